@@ -1,0 +1,1 @@
+"""Fluorescence diffuse optical tomography with priorconditioned LSQR."""

@@ -1,0 +1,67 @@
+"""A mesh as plain arrays, numbered as in the file that it came from."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from fdot_prior.arrays import Floats, Ints
+
+MILLIMETRES_PER = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Triangles in a plane of constant z, or tetrahedra, in either orientation.
+
+    Attributes:
+        points: (nodes, 3), in mm. Every node of the file, whether or not a cell uses it.
+        cells: (cells, dim + 1), the corners.
+        cell_labels: The tissue label of each cell, or None without labels.
+        node_labels: The label of each node, for the formats that label nodes. `cell_labels`
+            is then derived from it.
+        midside_nodes: Rows (node, end, other end) for the edge nodes of second-order cells.
+        unit: The file's length unit, in which results are written back.
+    """
+
+    points: Floats
+    cells: Ints
+    cell_labels: Ints | None = None
+    node_labels: Ints | None = None
+    midside_nodes: Ints = field(default_factory=lambda: np.empty((0, 3), dtype=np.int64))
+    unit: str = "mm"
+
+    @property
+    def dim(self) -> int:
+        return self.cells.shape[1] - 1
+
+    @cached_property
+    def vertices(self) -> Ints:
+        """The nodes that are a corner of some cell, in rising order: they carry the unknowns."""
+        return np.flatnonzero(np.bincount(self.cells.ravel(), minlength=len(self.points)))
+
+    @cached_property
+    def cell_volumes(self) -> Floats:
+        corners = self.points[:, : self.dim][self.cells]
+        return np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(self.dim)
+
+    @cached_property
+    def node_volumes(self) -> Floats:
+        """The integral of each node's hat function."""
+        shares = np.repeat(self.cell_volumes / (self.dim + 1), self.dim + 1)
+        return np.bincount(self.cells.ravel(), shares, minlength=len(self.points))
+
+    def on_all_nodes(self, vertex_values: Floats) -> Floats:
+        """Extend values at `vertices`: linearly to mid-side nodes, by zero to unused ones."""
+        values = np.zeros(len(self.points))
+        values[self.vertices] = vertex_values
+        middle, end, other_end = self.midside_nodes.T
+        values[middle] = (values[end] + values[other_end]) / 2
+        return values
+
+    def l2_norm(self, values: Floats) -> float:
+        """The exact L2 norm of the piecewise linear function with these nodal values."""
+        corners = values[self.cells]
+        per_cell = (corners**2).sum(axis=1) + corners.sum(axis=1) ** 2
+        return math.sqrt(self.cell_volumes @ per_cell / ((self.dim + 1) * (self.dim + 2)))

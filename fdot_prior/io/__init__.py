@@ -1,0 +1,1 @@
+"""The case file, one reader per format, and the result folder."""

@@ -1,0 +1,1 @@
+"""Tissue, optodes and cameras; light fields; the forward operator and its adjoint."""

@@ -1,0 +1,62 @@
+"""Optical properties at one wavelength, and the boundary coefficient zeta that they imply."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from fdot_prior.arrays import Floats
+
+ZetaFormula = Literal["keijzer", "haskell", "groenhuis"]
+
+
+@dataclass(frozen=True, eq=False)
+class Optics:
+    """The tissue at one wavelength.
+
+    Each coefficient is a number or a `dolfinx.fem.Function` on the mesh. (Between a reader and
+    the mesh's distribution it may also be an array, with one value for each node of the file.)
+
+    Attributes:
+        mua: Absorption, in 1/mm.
+        musp: Reduced scattering, in 1/mm.
+        refractive_index: Relative to the surroundings.
+        zeta: The coefficient in the Robin condition (5.3), or the formula that gives it.
+    """
+
+    mua: Any
+    musp: Any
+    refractive_index: Any = 1.4
+    zeta: ZetaFormula | float = "keijzer"
+
+
+def boundary_coefficient(refractive_index: Floats | float, zeta: ZetaFormula | float) -> Floats:
+    """zeta for each refractive index, none below 1."""
+    n = np.asarray(refractive_index, dtype=float)
+    if zeta == "keijzer":
+        normal_reflectance = ((n - 1) / (n + 1)) ** 2
+        cos_critical = np.sqrt(1 - 1 / n**2)
+        return (2 / (1 - normal_reflectance) - 1 + cos_critical**3) / (1 - cos_critical**2)
+    if zeta == "groenhuis":
+        reflectance = -1.44 / n**2 + 0.71 / n + 0.668 + 0.0636 * n
+    elif zeta == "haskell":
+        distinct, where = np.unique(n, return_inverse=True)
+        reflectance = _fresnel_reflectance(distinct)[where].reshape(n.shape)
+    else:
+        return np.full(n.shape, float(zeta))
+    return (1 + reflectance) / (1 - reflectance)
+
+
+def _fresnel_reflectance(indices: Floats) -> Floats:
+    """Haskell's effective reflectance, from two moments of the Fresnel transmittance."""
+    # Integrating over the cosine outside the tissue keeps the integrand smooth.
+    nodes, weights = np.polynomial.legendre.leggauss(48)
+    outside, weights = (nodes + 1) / 2, weights / 2
+    n = indices[:, None]
+    inside = np.sqrt(1 - (1 - outside**2) / n**2)
+    perpendicular = (n * inside - outside) / (n * inside + outside)
+    parallel = (n * outside - inside) / (n * outside + inside)
+    transmitted = (1 - (perpendicular**2 + parallel**2) / 2) * outside / n**2
+    fluence_moment = 1 - 2 * transmitted @ weights
+    current_moment = 1 - 3 * (transmitted * inside) @ weights
+    return (fluence_moment + current_moment) / (2 - fluence_moment + current_moment)
