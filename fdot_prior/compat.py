@@ -1,0 +1,33 @@
+"""The one module that knows how DOLFINx 0.9, 0.10 and 0.11 differ."""
+
+from typing import Any
+
+from mpi4py import MPI  # isort: skip  (it must start MPI before DOLFINx or PETSc does)
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from fdot_prior.arrays import Floats, Ints
+
+Comm = MPI.Comm
+
+
+def create_mesh(comm: Comm, cells: Ints, points: Floats) -> Any:
+    """Distribute the simplices that rank 0 holds; the other ranks pass empty arrays."""
+    dim = points.shape[1]
+    shape = {1: "interval", 2: "triangle", 3: "tetrahedron"}[dim]
+    element = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(dim,)))
+    cells, points = np.ascontiguousarray(cells, np.int64), np.ascontiguousarray(points)
+    return dolfinx.mesh.create_mesh(comm, cells, x=points, e=element)
+
+
+def cell_geometry_nodes(mesh: Any) -> Ints:
+    geometry = mesh.geometry
+    return geometry.dofmaps[0] if hasattr(type(geometry), "dofmaps") else geometry.dofmap
+
+
+def interpolation_points(space: Any) -> Floats:
+    points = space.element.interpolation_points
+    return points() if callable(points) else points

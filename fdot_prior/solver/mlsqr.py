@@ -1,0 +1,143 @@
+"""MLSQR, the factorisation-free priorconditioned LSQR: Algorithm 2."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import norm
+
+from fdot_prior.arrays import Floats
+from fdot_prior.solver.golub_kahan import Basis, Normaliser
+from fdot_prior.solver.operator import (
+    InnerProduct,
+    LinearMap,
+    Operator,
+    as_data,
+    as_operator,
+    euclidean,
+    guarded,
+)
+from fdot_prior.solver.rotations import Rotations
+from fdot_prior.solver.stopping import Estimates, Reason, StoppingRules
+
+
+def algorithm_2(
+    A: Operator, g: Floats, normalise: Normaliser, tau: float
+) -> Iterator[tuple[Floats, Estimates, bool]]:
+    """Yield f_0, f_1, ..., each with its norms and whether the Krylov space ends there."""
+    beta, u = normalise.data(g)
+    # The paper's step 6 divides only v by alpha; p must be divided too.
+    alpha, v, p = normalise.model(A.rmatvec(u), beta)
+    w, f = v, np.zeros_like(v)
+    qr = Rotations(alpha, beta, tau)
+    # S4 needs r = g - A f, which differs from LSQR's own residual if tau > 0. Recurring A w
+    # beside w gives it without another product.
+    r, Aw, carry = g, np.zeros_like(g), 0.0
+
+    while True:
+        yield f, Estimates.of(float(norm(r)), qr), alpha == 0
+
+        # Bidiagonalisation
+        Av = A.matvec(v)
+        beta, u = normalise.data(Av - alpha * u)
+        alpha, v, p = normalise.model(A.rmatvec(u) - beta * p, beta)
+        Aw = Av - carry * Aw
+
+        # Orthogonal transformation
+        step, carry = qr.advance(alpha, beta)
+
+        # Update
+        f = f + step * w
+        r = r - step * Aw
+        w = v - carry * w
+
+
+@dataclass(frozen=True, eq=False)
+class MLSQRResult:
+    """
+    Attributes:
+        x: The last iterate.
+        reason: Why the iteration stopped, as a sentence.
+        history: The norms at x = 0 and after each iteration.
+        basis: The Golub-Kahan basis, if it was kept.
+    """
+
+    x: Floats
+    reason: Reason
+    history: list[Estimates]
+    basis: Basis | None
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history) - 1
+
+    @property
+    def converged(self) -> bool:
+        """Whether a rule other than the limits on iterations and condition stopped the run."""
+        return self.reason not in (Reason.MAX_ITER, Reason.CONDITION)
+
+    @property
+    def misfits(self) -> Floats:
+        """|g - Ax| at x = 0 and after each iteration."""
+        return np.array([estimates.misfit for estimates in self.history])
+
+
+def mlsqr(
+    A: Any,
+    g: Any,
+    solve_prior: LinearMap | None = None,
+    tau: float = 0.0,
+    noise_norm: float | None = None,
+    eta: float = 1.1,
+    max_iter: int | None = None,
+    *,
+    atol: float = 1e-10,
+    btol: float = 1e-10,
+    conlim: float | None = None,
+    keep_basis: bool = False,
+    reorthogonalize: bool = False,
+    callback: Callable[[Floats], object] | None = None,
+    dot: InnerProduct = euclidean,
+) -> MLSQRResult:
+    """Minimise |g - Ax|^2 + tau x'Mx over the Krylov spaces of M^-1 A'A, starting from zero.
+
+    Args:
+        A: An array, a sparse matrix, or a SciPy or PyLops linear operator. Real.
+        g: The data.
+        solve_prior: p -> M^-1 p, a fixed, linear, symmetric, positive definite map; None for the
+            identity. It is applied once in each iteration, and M itself is never needed.
+        tau: The damping.
+        noise_norm: Stop as soon as |g - Ax| <= eta * noise_norm (S4).
+        max_iter: By default, four times the number of unknowns.
+        atol, btol, conlim: The tolerances of S1, S2 and S3, as in SciPy's `lsqr`.
+        keep_basis: Store the basis, which gives the solution for any other tau.
+        reorthogonalize: Also keep the basis orthogonal, which saves iterations in long runs.
+        callback: Called with x after each iteration.
+        dot: The Euclidean inner product of two vectors like x. Under MPI each rank holds a part
+            of x and the whole of g; `dot` then sums over the ranks, and the call is collective.
+
+    Raises:
+        FloatingPointError: The operator or the priorconditioner returned NaN or infinity.
+        numpy.linalg.LinAlgError: The priorconditioner is not positive definite.
+    """
+    A = as_operator(A)
+    g, size = as_data(g, A), A.shape[1]
+    if not 0 <= tau < math.inf:
+        raise ValueError(f"tau must be finite and not negative, but is {tau}")
+    if max_iter is None:
+        max_iter = 4 * round(dot(np.ones(size), np.ones(size)))
+    rules = StoppingRules(max_iter, noise_norm, eta, atol, btol, conlim)
+    basis = Basis(size, dot) if keep_basis or reorthogonalize else None
+    solve = np.copy if solve_prior is None else guarded(solve_prior, size, "solve_prior(p)")
+
+    history: list[Estimates] = []
+    steps = algorithm_2(A, g, Normaliser(solve, dot, basis, reorthogonalize), tau)
+    while True:
+        x, estimates, exhausted = next(steps)
+        if history and callback is not None:
+            callback(x.copy())
+        history.append(estimates)
+        if reason := rules.verdict(history, exhausted):
+            return MLSQRResult(x, reason, history, basis)

@@ -1,0 +1,85 @@
+"""What the solver asks of an operator, and checks on what it is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from fdot_prior.arrays import Floats
+
+LinearMap = Callable[[Floats], Floats]
+InnerProduct = Callable[[Floats, Floats], float]
+
+
+def euclidean(x: Floats, y: Floats) -> float:
+    return float(x @ y)
+
+
+@dataclass(frozen=True)
+class Operator:
+    """A real linear map and its transpose."""
+
+    shape: tuple[int, int]
+    matvec: LinearMap
+    rmatvec: LinearMap
+
+    def weighted(self, weights: Floats) -> "Operator":
+        """diag(weights) A."""
+        return Operator(
+            self.shape, lambda x: weights * self.matvec(x), lambda y: self.rmatvec(weights * y)
+        )
+
+
+def as_operator(A: Any) -> Operator:
+    """Wrap an array, a sparse matrix, or anything with `shape`, `matvec` and `rmatvec`."""
+    if isinstance(A, Operator):
+        return A
+    if hasattr(A, "matvec"):
+        forward, backward = A.matvec, A.rmatvec
+    else:
+        A = A if issparse(A) else np.asarray(A)
+        if A.ndim != 2:
+            raise ValueError(f"A must be a matrix or a linear operator, not of shape {A.shape}")
+        forward, backward = A.dot, A.T.dot
+    rows, columns = map(int, A.shape)
+    return Operator(
+        (rows, columns), guarded(forward, rows, "A x"), guarded(backward, columns, "A' y")
+    )
+
+
+def guarded(function: Callable[[Floats], Any], size: int, name: str) -> LinearMap:
+    """Keep a caller's function from changing, or later reusing, the solver's vectors."""
+    return lambda x: as_vector(function(x.copy()), size, name)
+
+
+def as_vector(values: Any, size: int, name: str) -> Floats:
+    """A fresh real vector of this size; a single row or column will do."""
+    array = np.asarray(values)
+    if np.iscomplexobj(array):
+        raise TypeError(f"{name} is complex; only real problems are supported")
+    if array.size != size or (array.ndim > 1 and size not in array.shape):
+        raise ValueError(f"{name} has the shape {array.shape}, but {size} entries are needed")
+    return array.astype(float).reshape(size)
+
+
+def as_data(g: Any, A: Operator) -> Floats:
+    g = as_vector(g, A.shape[0], "g")
+    if not np.isfinite(g).all():
+        raise ValueError(f"g[{np.argmin(np.isfinite(g))}] is not finite")
+    return g
+
+
+def dot_test(A: Any, *, seed: int = 0, dot: InnerProduct = euclidean) -> float:
+    """How far `rmatvec` is from the transpose of `matvec`; rounding alone gives about 1e-16.
+
+    Returns |(Ax, y) - (x, A'y)| / (|Ax| |y|) for random x and y. Under MPI it is collective, with
+    `dot` as in `mlsqr`.
+    """
+    A = as_operator(A)
+    rng = np.random.default_rng(seed)
+    y, x = rng.standard_normal(A.shape[0]), rng.standard_normal(A.shape[1])
+    Ax = A.matvec(x)
+    mismatch = abs(Ax @ y - dot(x, A.rmatvec(y)))
+    return float(mismatch and mismatch / (np.linalg.norm(Ax) * np.linalg.norm(y)))

@@ -1,0 +1,85 @@
+"""The stopping rules of section 3.4, and the quantities that they watch."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+
+from fdot_prior.solver.rotations import Rotations
+
+
+class Reason(StrEnum):
+    """Why MLSQR stopped. Each is a sentence, and can be printed as it is."""
+
+    CONSISTENT = "S1: the system is solved to atol and btol"
+    LEAST_SQUARES = "S2: the least-squares problem is solved to atol"
+    CONDITION = "S3: the condition estimate reached conlim"
+    DISCREPANCY = "S4: the discrepancy principle is met"
+    EXHAUSTED = "the Krylov space ended: the solution is exact"
+    MAX_ITER = "the iteration limit max_iter was reached before any stopping rule was met"
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The norms at one iteration. Below, Abar = [A L^-1; sqrt(tau) I] with M = L'L.
+
+    Attributes:
+        misfit: |g - Ax|.
+        damped_residual_norm: |rbar|, the root of |g - Ax|^2 + tau x'Mx.
+        normal_residual_norm: |Abar' rbar|.
+        operator_norm: The Frobenius norm of Abar, as far as the iteration has seen it.
+        condition: The condition number of Abar, likewise.
+        solution_norm: The root of x'Mx.
+    """
+
+    misfit: float
+    damped_residual_norm: float
+    normal_residual_norm: float
+    operator_norm: float
+    condition: float
+    solution_norm: float
+
+    @classmethod
+    def of(cls, misfit: float, qr: Rotations) -> "Estimates":
+        return cls(
+            misfit,
+            qr.damped_residual_norm,
+            qr.normal_residual_norm,
+            qr.operator_norm,
+            qr.condition,
+            qr.solution_norm,
+        )
+
+
+@dataclass(frozen=True)
+class StoppingRules:
+    """S1 to S4 and the iteration limit. Zero tolerances and `None` switch a rule off."""
+
+    max_iter: int
+    noise_norm: float | None = None
+    eta: float = 1.1
+    atol: float = 0.0
+    btol: float = 0.0
+    conlim: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None and not value >= 0:
+                raise ValueError(f"{name} must not be negative, but is {value}")
+
+    def verdict(self, history: list[Estimates], exhausted: bool) -> Reason | None:
+        """Why to stop at the last entry of `history`, whose first entry is that of x = 0."""
+        now, iteration = history[-1], len(history) - 1
+        residual = now.damped_residual_norm
+        if self.noise_norm is not None and now.misfit <= self.eta * self.noise_norm:
+            return Reason.DISCREPANCY
+        if exhausted:
+            return Reason.EXHAUSTED
+        if iteration > 0:
+            reach = now.operator_norm * now.solution_norm
+            if residual < self.btol * history[0].misfit + self.atol * reach:
+                return Reason.CONSISTENT
+            if now.normal_residual_norm < self.atol * now.operator_norm * residual:
+                return Reason.LEAST_SQUARES
+            if now.condition >= (self.conlim or math.inf):
+                return Reason.CONDITION
+        return Reason.MAX_ITER if iteration >= self.max_iter else None
