@@ -1,0 +1,36 @@
+# PIP_NO_DEPS=1 conda env create -f environment.yml
+# The variable keeps pip from replacing conda's packages; this file has no way to say so.
+name: fdot-prior
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  # Only PETSc's real builds have hypre. DOLFINx brings the C compiler that it needs.
+  - fenics-dolfinx=0.11
+  - petsc=*=real_*
+  - mpich
+  # Dependencies
+  - h5py>=3.10
+  - jinja2>=3.1
+  - matplotlib-base>=3.8
+  - meshio>=5.3.5
+  - nibabel>=5.2
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - psutil>=5.9
+  - pydantic>=2.10
+  - python-gmsh>=4.13
+  - pyvista>=0.44
+  - scipy>=1.15
+  - threadpoolctl>=3.1
+  - tifffile>=2024.1
+  - tqdm>=4.66
+  # Demos and tests
+  - hypothesis>=6.100
+  - pylops>=2.3
+  - pytest>=8
+  - pyyaml>=6
+  - pip
+  - pip:
+      - --editable .

@@ -1,0 +1,119 @@
+"""Imports point down only, wherever in a module they stand."""
+
+import ast
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+# From the top. A part is a subpackage, or a module directly in fdot_prior.
+LAYERS = [
+    {"__init__", "__main__", "cli"},
+    {"workflow"},
+    {"viz"},
+    {"io"},
+    {"result", "reconstruction", "forward_model"},
+    {"optics", "prior"},
+    {"geometry"},
+    {"solver", "forms", "compat", "parallel", "linear"},
+    {"camera_settings"},
+    {"settings"},
+    {"errors", "arrays"},
+]
+DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
+UNLISTED_DEPTH = DEPTH["result"]
+STRANGERS = {"optics", "prior"}
+
+# All that these parts may import, besides themselves and the standard library.
+SELF_CONTAINED = {
+    "forms": ["ufl"],
+    "solver": ["numpy", "scipy", "fdot_prior.arrays", "fdot_prior.errors"],
+}
+
+FILES = {
+    ".".join(["fdot_prior", *file.relative_to(base).with_suffix("").parts]): file
+    for base, folder in [(ROOT / "fdot_prior", "."), (ROOT, "forms")]
+    for file in sorted((base / folder).rglob("*.py"))
+}
+PARTS = {module.split(".")[1] for module in FILES}
+
+
+def imported_names(source, module):
+    """The absolute dotted name of everything that the source imports."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            origin = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+            yield from (f"{origin}.{alias.name}" for alias in node.names)
+
+
+def is_within(name, package):
+    return f"{name}.".startswith(f"{package}.")
+
+
+def part_of(name):
+    """A name that is no part, such as fdot_prior.mlsqr, comes from the package's __init__."""
+    part = f"{name}.".split(".")[1]
+    return part if part in PARTS | DEPTH.keys() else "__init__"
+
+
+def may_import(part, name):
+    if name.partition(".")[0] in sys.stdlib_module_names or is_within(name, f"fdot_prior.{part}"):
+        return True
+    if part in SELF_CONTAINED:
+        return any(is_within(name, package) for package in SELF_CONTAINED[part])
+    if not is_within(name, "fdot_prior"):
+        # The checkout's forms folder is importable by that name, but an installed one is not.
+        return not is_within(name, "forms")
+    other = part_of(name)
+    points_up = DEPTH.get(other, UNLISTED_DEPTH) < DEPTH.get(part, UNLISTED_DEPTH)
+    return not points_up and {part, other} != STRANGERS
+
+
+def forbidden_imports(source, module):
+    names = imported_names(source, module)
+    return [name for name in names if not may_import(part_of(module), name)]
+
+
+def reads_dolfinx_version(source, module):
+    nodes = ast.walk(ast.parse(source))
+    attributes = [ast.unparse(node) for node in nodes if isinstance(node, ast.Attribute)]
+    return "dolfinx.__version__" in [*attributes, *imported_names(source, module)]
+
+
+def test_imports_point_down():
+    found = {module: forbidden_imports(file.read_text(), module) for module, file in FILES.items()}
+    assert {module: names for module, names in found.items() if names} == {}
+
+
+def test_only_compat_reads_the_dolfinx_version():
+    readers = {
+        name for name, file in FILES.items() if reads_dolfinx_version(file.read_text(), name)
+    }
+    assert readers <= {"fdot_prior.compat"}
+
+
+@pytest.mark.parametrize(
+    ("module", "source"),
+    [
+        ("geometry.mesh", "from fdot_prior.io.text import read"),
+        ("geometry.mesh", "def late():\n    from .. import viz"),
+        ("geometry.__init__", "from ..optics import tissue"),
+        ("io.text", "from fdot_prior import mlsqr"),
+        ("optics.tissue", "import fdot_prior.prior"),
+        ("prior.penalty", "from forms import penalty"),
+        ("forms.penalty", "import numpy"),
+        ("solver.mlsqr", "from fdot_prior import settings"),
+    ],
+)
+def test_a_forbidden_import_is_noticed(module, source):
+    assert len(forbidden_imports(source, f"fdot_prior.{module}")) == 1
+
+
+@pytest.mark.parametrize("source", ["dolfinx.__version__[0]", "from dolfinx import __version__"])
+def test_a_version_check_is_noticed(source):
+    assert reads_dolfinx_version(source, "fdot_prior.geometry.mesh")

@@ -1,0 +1,63 @@
+"""The conda environment, the Debian package list and the citation follow pyproject.toml."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import yaml
+
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+EXTRAS = PROJECT["optional-dependencies"]
+
+CONDA_NAMES = {"gmsh": "python-gmsh", "matplotlib": "matplotlib-base"}
+CONDA_STACK = {"fenics-dolfinx", "mpich", "petsc", "pip", "python"}
+DEBIAN_NAMES = {"pyyaml": "yaml"}
+DEBIAN_STACK = {"dev", "dolfinx", "pip", "setuptools"}
+NOT_IN_DEBIAN = {"pylops"}
+
+
+def versions_by_name(requirements):
+    return dict(re.fullmatch(r"([\w-]+)(.*)", line).groups() for line in requirements)
+
+
+def needed_for_tests_and_figures():
+    return versions_by_name(PROJECT["dependencies"] + EXTRAS["demos"] + EXTRAS["test"])
+
+
+def conda_and_pip_sections():
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    return versions_by_name(conda), pip["pip"]
+
+
+def test_conda_lists_the_requirements_with_their_versions():
+    conda, _ = conda_and_pip_sections()
+    assert {name: version for name, version in conda.items() if name not in CONDA_STACK} == {
+        CONDA_NAMES.get(name, name): version
+        for name, version in needed_for_tests_and_figures().items()
+    }
+    assert conda["python"] == PROJECT["requires-python"]
+
+
+def test_conda_has_the_binary_extras_dolfinx_on_real_petsc():
+    conda, _ = conda_and_pip_sections()
+    [wheel_version] = versions_by_name(EXTRAS["binary"]).values()
+    assert wheel_version.startswith(f"={conda['fenics-dolfinx']}.")
+    assert conda["petsc"] == "=*=real_*"
+
+
+def test_conda_leaves_only_the_project_to_pip():
+    _, pip = conda_and_pip_sections()
+    assert pip == ["--editable ."]
+
+
+def test_debian_lists_the_requirements_that_it_ships():
+    packages = (ROOT / "scripts" / "debian-packages.txt").read_text()
+    listed = set(re.findall(r"^python3-(.+)$", packages, flags=re.MULTILINE))
+    needed = needed_for_tests_and_figures().keys() - NOT_IN_DEBIAN
+    assert listed == {DEBIAN_NAMES.get(name, name) for name in needed} | DEBIAN_STACK
+
+
+def test_citation_names_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    assert (citation["title"], citation["version"]) == (PROJECT["name"], PROJECT["version"])
