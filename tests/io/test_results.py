@@ -1,0 +1,137 @@
+import csv
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import meshio
+import nibabel
+import numpy as np
+import pytest
+from synthetic_results import block, bump, make_result
+
+from fdot_prior.errors import InputError
+from fdot_prior.io.results import RESULT_FILES, load_result, write_result
+
+
+def labelled_result(dim, **options):
+    """In centimetres, away from the origin, with labels and a node that no cell uses."""
+    plain = block((20, 10, 30)[:dim], 5, corner=(5, -40, 70))
+    mesh = replace(
+        plain,
+        points=np.vstack([plain.points, [900, 900, 70]]),
+        cell_labels=np.arange(len(plain.cells)) % 3,
+        node_labels=np.arange(len(plain.points) + 1) % 2,
+        midside_nodes=np.array([[len(plain.points), 0, 1]]),
+        unit="cm",
+    )
+    values = mesh.points @ [1e-5, 2e-5, 3e-5]
+    seen = bump(mesh, mesh.points[0], 9)
+    return make_result(mesh, values, truth=2 * values, sensitivity=seen, **options)
+
+
+@pytest.fixture(params=[2, 3])
+def result(request, tmp_path):
+    made = labelled_result(request.param)
+    write_result(made, tmp_path)
+    return made
+
+
+@pytest.mark.parametrize("name", ["yield.vtu", "yield.xdmf"])
+def test_meshio_reads_the_input_mesh_and_the_fields(result, tmp_path, name):
+    read = meshio.read(tmp_path / name)
+    np.testing.assert_allclose(read.points, result.mesh.points / 10)
+    assert read.cells[0].type == {2: "triangle", 3: "tetra"}[result.mesh.dim]
+    np.testing.assert_array_equal(read.cells[0].data, result.mesh.cells)
+    np.testing.assert_array_equal(read.cell_data["label"][0], result.mesh.cell_labels)
+    fields = {"yield": result.values, "sensitivity": result.sensitivity, "truth": result.truth}
+    np.testing.assert_equal(read.point_data, {**fields, "node_label": result.mesh.node_labels})
+
+
+def test_vtk_reads_the_vtu(result, tmp_path):
+    import pyvista
+
+    grid = pyvista.read(tmp_path / "yield.vtu")
+    assert grid.active_scalars_name == "yield"
+    np.testing.assert_array_equal(grid["yield"], result.values)
+    np.testing.assert_array_equal(grid.cell_connectivity, result.mesh.cells.ravel())
+
+
+def test_nifti_voxels_lie_at_their_place_in_millimetres(result, tmp_path):
+    image = nibabel.load(tmp_path / "yield.nii.gz")
+    assert image.header.get_xyzt_units()[0] == "mm"
+    assert image.header["qform_code"] == image.header["sform_code"] == 1
+    np.testing.assert_allclose(image.get_qform(), image.get_sform())
+    places = nibabel.affines.apply_affine(image.affine, np.argwhere(np.ones(image.shape)))
+    np.testing.assert_allclose(image.get_fdata().ravel(), places @ [1e-5, 2e-5, 3e-5], rtol=1e-5)
+    body = result.mesh.points[result.mesh.vertices]
+    assert np.all(np.ptp(places, axis=0) >= np.ptp(body, axis=0) - image.header.get_zooms())
+
+
+def test_readings_name_their_optodes(result, tmp_path):
+    with (tmp_path / "readings.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert (rows[0]["source"], rows[0]["detector"]) == ("a", "2")
+    assert not rows[-1]["source"].startswith("=")
+    assert [float(row["predicted"]) for row in rows] == pytest.approx(result.fit.predicted)
+    assert [int(row["outlier"]) for row in rows] == result.fit.outlier.tolist()
+
+
+def test_camera_readings_are_image_stacks(tmp_path):
+    result = labelled_result(3, cameras=True)
+    write_result(result, tmp_path)
+    with np.load(tmp_path / "readings.npz") as stacks:
+        assert np.isnan(stacks["measured"][0, 0, 0])
+        assert stacks["measured"][1, 2, 3] == result.fit.measured[20 + 2 * 5 + 3 - 1]
+        assert np.argwhere(stacks["outlier"]).tolist() == [[0, 1, 0]]
+
+
+@pytest.mark.parametrize("cameras", [False, True])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_round_trip(tmp_path, dim, cameras):
+    result = labelled_result(dim, cameras=cameras)
+    write_result(result, tmp_path)
+    assert {file.name for file in tmp_path.iterdir()} <= set(RESULT_FILES)
+    loaded = load_result(tmp_path)
+    np.testing.assert_allclose(loaded.mesh.points, result.mesh.points, rtol=1e-15)
+    for name in ("cells", "cell_labels", "node_labels", "midside_nodes", "unit"):
+        np.testing.assert_equal(getattr(loaded.mesh, name), getattr(result.mesh, name))
+    for name in ("values", "sensitivity", "truth", "summary"):
+        np.testing.assert_equal(getattr(loaded, name), getattr(result, name))
+    np.testing.assert_equal(vars(loaded.fit), vars(result.fit))
+    np.testing.assert_equal(vars(loaded.sources), {**vars(result.sources), "origin": "sources"})
+    assert (loaded.detectors is None) == cameras
+
+
+def test_the_summary_is_strict_json(tmp_path):
+    odd = {"misfit": np.float32("nan"), "extra": {1: (Path("a"), np.array([np.inf, 2]))}}
+    write_result(labelled_result(2, **odd), tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text(), parse_constant=pytest.fail)
+    assert summary["misfit"] is None
+    assert summary["extra"] == {"1": ["a", [None, 2]]}
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "message"),
+    [
+        ("summary.json", None, "not a result folder"),
+        ("summary.json", lambda data: data[:50], r"summary\.json.*damaged"),
+        ("summary.json", lambda data: b"[]", "no format number"),
+        ("summary.json", lambda data: b'{"format": 2}', "format 2.*Upgrade"),
+        ("yield.h5", None, r"yield\.h5.*missing"),
+        ("yield.h5", lambda data: data[:5000], r"yield\.h5.*damaged"),
+    ],
+)
+def test_a_damaged_result_is_named(tmp_path, name, damage, message):
+    write_result(labelled_result(2), tmp_path)
+    file = tmp_path / name
+    if damage:
+        file.write_bytes(damage(file.read_bytes()))
+    else:
+        file.unlink()
+    with pytest.raises(InputError, match=message):
+        load_result(tmp_path)
+
+
+def test_a_missing_folder_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"nowhere.*no such folder"):
+        load_result(tmp_path / "nowhere")
