@@ -56,7 +56,7 @@ class Camera:
 
     def rays(self) -> tuple[Floats, Floats]:
         """The origin and the unit direction of the ray through each pixel's centre."""
-        rows, columns = np.indices(self.shape).reshape(2, -1)
+        rows, columns = np.indices(self.shape, float).reshape(2, -1)
         coordinates = np.column_stack([columns, rows])
         origins = self._unproject(coordinates, 0.0)
         directions = self._unproject(coordinates, 1.0) - origins

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import InputError
 from fdot_prior.geometry.rays import first_hits
+from fdot_prior.geometry.surface import area_vectors
 from fdot_prior.optics.camera import Camera, Shot
 
 
@@ -80,8 +81,7 @@ def _trace(
     """`first_hits`, and the cosine of each angle of incidence: negative on a back, 0 on a miss."""
     hit, weights = first_hits(points, triangles, origins, directions)
     met = hit >= 0
-    a, b, c = points[triangles[hit[met]].T]
-    normals = np.cross(b - a, c - a)
+    normals = area_vectors(points[triangles[hit[met]]])
     cosines = np.zeros(len(hit))
     cosines[met] = -np.vecdot(normals, directions[met]) / np.linalg.norm(normals, axis=1)
     return hit, weights, cosines
