@@ -50,17 +50,16 @@ def first_hits(
 def _locator(corners: Floats) -> Any:
     from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
     from vtkmodules.vtkCommonCore import vtkPoints
-    from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkCellLocator, vtkPolyData
+    from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData, vtkStaticCellLocator
 
     nodes, cells, surface = vtkPoints(), vtkCellArray(), vtkPolyData()
     nodes.SetData(numpy_to_vtk(corners.reshape(-1, 3), deep=True))
     cells.SetData(3, numpy_to_vtkIdTypeArray(np.arange(3 * len(corners)), deep=True))
     surface.SetPoints(nodes)
     surface.SetPolys(cells)
-    # With small buckets this octree is the fastest of VTK's locators.
-    locator = vtkCellLocator()
+    # vtkCellLocator can be faster, but in VTK 9.3 its hit is not always the first.
+    locator = vtkStaticCellLocator()
     locator.SetDataSet(surface)
-    locator.SetNumberOfCellsPerNode(2)
     locator.BuildLocator()
     return locator
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fdot_prior.errors import InputError, bad_input
+from fdot_prior.io.labels import natural_order
 from fdot_prior.io.text import require_file
 from fdot_prior.optics.sensor import Stack
 
@@ -76,12 +77,7 @@ def _files(path: Path) -> list[Path]:
     if path.is_dir() and len(series) > 1:
         cause = f"the folder holds several series; name one, such as {path / series[0]}"
         raise bad_input(path, cause)
-    return sorted(files, key=_natural_order)
-
-
-def _natural_order(file: Path) -> list[int | str]:
-    parts = re.split(r"(\d+)", file.name.lower())
-    return [int(part) if part.isdecimal() else part for part in parts]
+    return sorted(files, key=lambda file: natural_order(file.name))
 
 
 def _images(file: Path, shape: tuple[int, int]) -> Iterator[Stack]:

@@ -1,6 +1,5 @@
 """A camera's excitation and emission stacks, with their dark frames and exposure times."""
 
-import csv
 import logging
 import math
 from pathlib import Path
@@ -10,8 +9,9 @@ import numpy as np
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.camera_settings import CameraSettings, StackSettings
 from fdot_prior.errors import InputError, bad_input
+from fdot_prior.io.delimited import read_delimited
 from fdot_prior.io.images import read_stack
-from fdot_prior.io.text import read_text
+from fdot_prior.io.table import Vocabulary
 from fdot_prior.optics import sensor
 from fdot_prior.optics.readings import Readings
 from fdot_prior.optics.sensor import Stack
@@ -153,25 +153,13 @@ def _exposure_times(exposure: float | tuple[float, ...] | Path, name: str, image
     return np.broadcast_to(times, images)
 
 
-def _read_times(path: Path, name: str) -> list[float]:
-    header, *lines = read_text(path, limit=10**7).lower().split("\n")
-    delimiter = max(",;\t", key=header.count)
-    try:
-        titles, *rows = csv.reader([header, *lines], delimiter=delimiter)
-        column = [title.strip() for title in titles].index(name)
-    except (ValueError, csv.Error):
-        raise bad_input(path, f"the table needs a column headed {name}", "line 1") from None
-    times = []
-    for line, row in enumerate(rows, 2):
-        if not "".join(row).strip():
-            continue
-        try:
-            times.append(float(row[column].replace(",", ".")))
-        except (ValueError, IndexError):
-            times.append(math.nan)
-        if len(row) != len(titles) or not 0 < times[-1] < math.inf:
-            cause = f"expected {len(titles)} values, with a positive number under {name}"
-            raise bad_input(path, cause, f"line {line}")
+def _read_times(path: Path, name: str) -> Floats:
+    table = read_delimited(path, Vocabulary({name: ""}, [{name}]))
+    if name not in table.columns:
+        raise table.fault(f"the table needs a column headed {name}")
+    (times,) = table.numbers([table.columns[name]])
+    if (wrong := np.flatnonzero(~(np.isfinite(times) & (times > 0)))).size:
+        raise table.fault(f"the exposure time under {name} must be positive", wrong[0])
     return times
 
 

@@ -48,6 +48,15 @@ def test_the_first_surface_ahead_is_hit():
     np.testing.assert_allclose(places(skin, origins, directions)[1], expected, atol=1e-9)
 
 
+def test_oblique_rays_stop_at_the_near_face_of_a_cube():
+    rng = np.random.default_rng(0)
+    targets, outward = rng.uniform(-1, 1, (2, 2000, 3))
+    outward /= np.abs(outward).max(axis=1, keepdims=True)
+    to_face = ((np.sign(outward) - targets) / outward).min(axis=1, keepdims=True)
+    _, found = places(cube(1), targets + 5 * outward, -outward)
+    np.testing.assert_allclose(found, targets + to_face * outward, atol=1e-9)
+
+
 @pytest.mark.parametrize("direction", [(1, 0, 0), (0, 1, 0)])
 def test_a_miss_has_no_triangle_and_no_weight(direction):
     hit, weights = first_hits(*cube(1), np.array([[5.0, 0, 0]]), np.array([direction]))

@@ -101,7 +101,7 @@ def test_exposure_times_come_from_a_table(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("excitation\n1\n", "line 1: .* headed emission"),
+        ("excitation,dye\n1,1\n", "headed emission"),
         ("excitation,emission\n1,1\n\n1,0\n1,1", "line 4"),
         ("excitation,emission\n1,1\nx,1\n", "line 3"),
         ("excitation,emission\n1,5,2,5\n", "line 2"),
