@@ -21,7 +21,7 @@ def voxel_size(mesh: Mesh) -> float:
     typical = np.median(mesh.cell_volumes)
     wanted = 0.8 * (math.factorial(mesh.dim) * typical) ** (1 / mesh.dim)
     extent = np.ptp(mesh.points[mesh.vertices, : mesh.dim], axis=0)
-    sizes = np.outer(10.0 ** np.arange(-6, 7), [1, 1.5, 2, 2.5, 4, 5, 7.5]).ravel()
+    sizes = np.outer(10.0 ** np.arange(-6, 7), [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel()
     affordable = sizes[np.prod(np.ceil(extent / sizes[:, None]), axis=1) <= MAX_VOXELS]
     return float(affordable[affordable <= wanted].max(initial=affordable[0]))
 

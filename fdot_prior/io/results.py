@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fdot_prior.arrays import Bools, Floats
 from fdot_prior.errors import bad_input
 from fdot_prior.geometry.mesh import MILLIMETRES_PER, Mesh
 from fdot_prior.geometry.sampling import rasterise, voxel_size
@@ -69,6 +70,7 @@ def _optode_sets(result: Result) -> dict[str, Optodes]:
 def _write_readings(folder: Path, result: Result) -> None:
     fit = result.fit
     first, second = fit.pairs.T
+    columns: dict[str, Any]
     columns = {"measured": fit.measured, "predicted": fit.predicted, "outlier": fit.outlier}
     if result.detectors is None:
         stacks: dict[str, Any] = {name: fit_images(fit, column) for name, column in columns.items()}
@@ -82,7 +84,7 @@ def _write_readings(folder: Path, result: Result) -> None:
         write_csv(folder / "readings.csv", {**ids, **columns, "outlier": fit.outlier.astype(int)})
 
 
-def fit_images(fit: Fit, per_channel: Any) -> Any:
+def fit_images(fit: Fit, per_channel: Floats | Bools) -> Floats:
     """One number for each camera channel as (images, rows, columns), NaN at unused pixels."""
     assert fit.image_shape is not None
     images = np.full(fit.image_shape, np.nan)

@@ -1,0 +1,48 @@
+"""convergence.png: the misfit, the penalty and the error as the iteration went on."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from fdot_prior.arrays import Floats
+from fdot_prior.viz.style import BLUE, GREY, RED, saved_figure
+
+_PER_STEP = {"penalty": "Penalty $R(f)$", "error": "Relative error against the phantom"}
+
+
+def draw_convergence(summary: dict[str, Any], path: Path) -> None:
+    history = summary["history"]
+    curves = {label: history[key] for key, label in _PER_STEP.items() if history.get(key)}
+    with saved_figure(path, 4.6 + 3 * len(curves), 3) as figure:
+        ratios = [1.5] + [1] * len(curves)
+        [axes] = figure.subplots(1, len(ratios), squeeze=False, width_ratios=ratios)
+        _draw_misfits(axes[0], history, summary.get("target_misfit"))
+        for ax, (label, curve) in zip(axes[1:], curves.items(), strict=True):
+            ax.plot(np.arange(len(curve)) + 1, _numbers(curve), "o-", color=BLUE, ms=3.5, lw=1.2)
+            ax.set(xlabel="Outer step", ylabel=label)
+        for ax in axes:
+            ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+            ax.grid(color="0.92", linewidth=0.6)
+
+
+def _draw_misfits(ax: Axes, history: dict[str, Any], target: float | None) -> None:
+    runs = [_numbers(run) for run in history["inner_misfits"]]
+    ends = np.cumsum([len(run) for run in runs])
+    for step, (run, end) in enumerate(zip(runs, ends, strict=True)):
+        label = None if step else "Inner iterations"
+        ax.plot(np.arange(end - len(run), end) + 1, run, color=BLUE, lw=1, label=label)
+    ax.plot(ends, _numbers(history["misfit"]), "o", color=RED, ms=3.5, label="Outer steps")
+    if target:
+        ax.axhline(target, color=GREY, linestyle="--", linewidth=0.9, label="Target")
+    if any((run > 0).any() for run in runs):
+        ax.set_yscale("log")
+    ax.set(xlabel="Inner iterations, in all", ylabel=r"Misfit $\|g - Af\| \,/\, \|g\|$")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1.2)
+
+
+def _numbers(values: list[float | None]) -> Floats:
+    """JSON's null, which stands for a number that is not finite, leaves a gap."""
+    return np.array(values, dtype=float)

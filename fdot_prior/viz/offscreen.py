@@ -1,0 +1,74 @@
+"""Render a scene in a process of its own, since VTK crashes when it finds no OpenGL."""
+
+import logging
+import os
+import pickle
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from fdot_prior.viz.scene import Scene
+
+log = logging.getLogger(__name__)
+
+_TIMEOUT_SECONDS = 300
+# With these, a VTK that is built with MPI would try to join the job that started us.
+_LAUNCHER_PREFIXES = ("OMPI_", "PMI_", "PMIX_", "PRTE_", "ORTE_", "HYDRA_", "HYDI_", "SLURM_")
+
+
+def render_scene(scene: Scene, path: str | os.PathLike[str]) -> bool:
+    """Write `scene` as a PNG, with no screen. If that is impossible, warn and return False."""
+    with tempfile.TemporaryDirectory(prefix="fdot-prior-") as scratch:
+        picture = Path(scratch, "scene.png")
+        for wrapper in _wrappers():
+            program = [*wrapper, sys.executable, "-P", "-m", "fdot_prior.viz.actors", str(picture)]
+            failure = _run(program, pickle.dumps(scene), scratch)
+            if failure is None:
+                shutil.copyfile(picture, path)
+                return True
+    log.warning(
+        "%s is left out, because 3D rendering failed (%s). Without a screen it needs EGL, OSMesa "
+        "or Xvfb. On Debian and Ubuntu, install libegl1 libosmesa6 libgl1-mesa-dri xvfb xauth.",
+        Path(path).name,
+        failure,
+    )
+    return False
+
+
+def _wrappers() -> list[list[str]]:
+    """The ways to start the renderer, best first. VTK before 9.4 needs an X server."""
+    if not shutil.which("xvfb-run"):
+        return [[]]
+    virtual_screen = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1920x1440x24"]
+    return [[], virtual_screen] if os.environ.get("DISPLAY") else [virtual_screen, []]
+
+
+def _run(program: list[str], scene: bytes, scratch: str) -> str | None:
+    """Why the program failed, or None if it did not."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
+    environment["PYTHONPATH"] = os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path)
+    with subprocess.Popen(
+        program,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        cwd=scratch,
+        env=environment,
+        start_new_session=True,
+    ) as process:
+        try:
+            output, _ = process.communicate(scene, _TIMEOUT_SECONDS)
+        except subprocess.TimeoutExpired:
+            return f"no picture after {_TIMEOUT_SECONDS} s"
+        finally:
+            if process.returncode is None:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGTERM)  # with its X server
+    if process.returncode == 0:
+        return None
+    last_words = output.decode(errors="replace").strip().splitlines()[-1:]
+    return ": ".join([f"exit status {process.returncode}", *(line[-200:] for line in last_words)])

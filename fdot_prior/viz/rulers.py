@@ -1,0 +1,58 @@
+"""Axes for a 3D view, with round ticks. VTK's own put their labels on top of each other."""
+
+from typing import Any
+
+import numpy as np
+import pyvista
+from matplotlib.ticker import MaxNLocator
+
+from fdot_prior.arrays import Floats
+from fdot_prior.viz.style import GREY
+
+# The view from this side has the three ruled edges in front.
+VIEW_FROM = (-0.9, -1.6, 0.75)
+# For each axis: the corner of the box where its ruler starts, and the way its ticks point.
+_RULERS = (((0, 0, 0), (0, -1, 0)), ((0, 0, 0), (-1, 0, 0)), ((0, 1, 0), (-0.87, 0.49, 0)))
+
+
+def add_rulers(plotter: Any, points: Floats, dim: int, font_size: int) -> None:
+    """Rule the edges of a box round `points`, and make room in the view for the labels."""
+    size = np.ptp(points, axis=0).max() or 1.0
+    margin = 0.03 * size * (np.arange(3) < dim)
+    low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
+    lines, labels = [], []
+    for axis, (corner, outward) in enumerate(_RULERS[:dim]):
+        start, along = np.where(corner, high, low), np.eye(3)[axis]
+        foreshortening = np.linalg.norm(np.cross(outward, plotter.camera.direction))
+        step = 0.02 * size * np.array(outward) / foreshortening
+        length = high[axis] - low[axis]
+        lines += [start, start + length * along]
+        labels.append((f"{'xyz'[axis]} (mm)", start + length / 2 * along + 8.5 * step))
+        locator = MaxNLocator(max(2, round(7 * length / size)), steps=[1, 2, 5, 10])
+        for tick in locator.tick_values(low[axis], high[axis]):
+            if low[axis] <= tick <= high[axis]:
+                foot = start + (tick - low[axis]) * along
+                lines += [foot, foot + step]
+                labels.append((f"{tick:zg}", foot + 3 * step))
+    plotter.add_lines(np.array(lines), color=GREY, width=2)
+    for text, position in labels:
+        label = pyvista.Label(text, position, size=font_size)
+        label.prop.color = "black"
+        label.prop.justification_horizontal = label.prop.justification_vertical = "center"
+        plotter.add_actor(label, reset_camera=False)
+    _fit_view(plotter, np.vstack([points, lines, [at for _, at in labels]]))
+
+
+def _fit_view(plotter: Any, points: Floats) -> None:
+    """Fill the window with `points`, but for its right quarter, which is the legend's."""
+    camera = plotter.camera
+    right = np.cross(camera.direction, camera.up)
+    right /= np.linalg.norm(right)
+    screen = np.array([right, np.cross(right, camera.direction)])
+    seen = (points - camera.focal_point) @ screen.T
+    width, height = np.ptp(seen, axis=0)
+    aspect = plotter.window_size[0] / plotter.window_size[1]
+    scale = 0.56 * max(height, width / (0.75 * aspect))
+    shift = ((seen.min(axis=0) + seen.max(axis=0)) / 2 + (0.22 * aspect * scale, 0)) @ screen
+    camera.position, camera.focal_point = camera.position + shift, camera.focal_point + shift
+    camera.parallel_projection, camera.parallel_scale = True, scale

@@ -1,0 +1,89 @@
+"""The interactive window."""
+
+import os
+import subprocess
+import sys
+from typing import Any
+
+from fdot_prior.errors import FdotError
+from fdot_prior.result import Result
+from fdot_prior.viz.scene import Scene
+from fdot_prior.viz.style import GREY, colour_limits
+
+# Xlib's own test. VTK would crash, or wait in a window that nobody can see.
+_OPEN_DISPLAY = """
+import ctypes, sys
+xlib = ctypes.CDLL("libX11.so.6")
+xlib.XOpenDisplay.restype = ctypes.c_void_p
+sys.exit(not xlib.XOpenDisplay(None))
+"""
+
+
+def view(result: Result) -> None:
+    """Show a result until its window is closed, with sliders for a threshold and a plane."""
+    _require_screen()
+    import pyvista
+
+    plotter = pyvista.Plotter(title="fdot-prior", window_size=[1200, 850])
+    fill_window(plotter, result)
+    plotter.show()
+
+
+def fill_window(plotter: Any, result: Result) -> None:
+    from fdot_prior.viz.actors import add_coloured, add_surroundings, as_grid
+
+    mesh, values = result.mesh, result.values
+    grid = as_grid(mesh, values=values)
+    if mesh.dim == 2:
+        add_coloured(plotter, grid, values, lighting=False)
+    else:
+
+        def show(name: str, surface: Any, **options: Any) -> None:
+            plotter.remove_actor(name)
+            if surface.n_cells:
+                add_coloured(plotter, surface, values, name=name, reset_camera=False, **options)
+
+        def show_level(level: float) -> None:
+            show("isosurface", grid.contour([level]), smooth_shading=True)
+
+        def show_plane(height: float) -> None:
+            show("plane", grid.slice("z", (0, 0, height)), lighting=False)
+
+        low, high = colour_limits(values)
+        heights = mesh.points[mesh.vertices, 2]
+        at_peak = heights[values[mesh.vertices].argmax()]
+        _add_slider(plotter, 0, "Isosurface (1/mm)", show_level, (low, high), (low + high) / 2)
+        _add_slider(plotter, 1, "Plane z (mm)", show_plane, (heights.min(), heights.max()), at_peak)
+    add_surroundings(plotter, Scene.of(result), [])
+
+
+def _add_slider(
+    plotter: Any, row: int, title: str, action: Any, limits: tuple[float, float], start: float
+) -> None:
+    height = 0.92 - 0.14 * row
+    plotter.add_slider_widget(
+        action,
+        limits,
+        start,
+        title,
+        pointa=(0.03, height),
+        pointb=(0.2, height),
+        color=GREY,
+        fmt="%.3g",
+        title_height=0.02,
+        slider_width=0.02,
+        tube_width=0.005,
+    )
+
+
+def _require_screen() -> None:
+    if sys.platform != "linux":
+        return
+    display = os.environ.get("DISPLAY")
+    probe = [sys.executable, "-I", "-c", _OPEN_DISPLAY]
+    if not display or subprocess.run(probe, capture_output=True).returncode:
+        cause = f"the display {display} cannot be opened" if display else "DISPLAY is not set"
+        raise FdotError(
+            f"There is no screen for a window: {cause}. Open report.html in a browser, or "
+            "yield.vtu in ParaView, or log in with ssh -X."
+        )
