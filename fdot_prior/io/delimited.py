@@ -3,8 +3,9 @@
 import csv
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from fdot_prior.errors import bad_input
 from fdot_prior.io.numerals import is_number
@@ -75,15 +76,17 @@ def _likeliest_delimiter(lines: list[str], delimiters: str, width: int) -> str:
     sample = [line[:2000] for line in ends if line.strip() and not is_comment(line)]
 
     def merit(delimiter: str) -> tuple[int, int, int]:
-        rows = [next(_split([line], delimiter), []) for line in sample]
+        rows: list[Row] = [next(_split([line], delimiter), []) for line in sample]
         fits = sum(len(trimmed(row)) <= width <= len(row) for row in rows)
         numbers = [is_number(cell) for row in rows for cell in row if cell.strip()]
         return fits, numbers.count(True), -numbers.count(False)
 
-    return max(delimiters, key=merit)
+    present = [mark for mark in delimiters if any(mark in line for line in sample)]
+    return max(present or delimiters, key=merit)
 
 
-def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+def _split(lines: Iterable[str], delimiter: str) -> Any:
+    """A CSV reader of `lines`."""
     if delimiter == " ":
         lines = (" ".join(line.split()) for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -93,29 +96,21 @@ def _rows(path: Path, lines: list[str], start: int, delimiter: str) -> tuple[lis
     """The rows of data after the line `start`, and the line on which each begins."""
     rows: list[Row] = []
     numbers: list[int] = []
-    taken = start
-
-    def feed() -> Iterator[str]:
-        nonlocal taken
-        for line in lines[start:]:
-            taken += 1
-            # A quote in a comment must not swallow the lines after it.
-            yield "" if '"' in line and is_comment(line) else line
-        taken += 1
-        yield ""  # This comes out as an empty row, unless a quote is still open.
-
+    # A quote in a comment must not swallow the lines after it.
+    body = ["" if '"' in line and is_comment(line) else line for line in lines[start:]]
+    reader = _split([*body, ""], delimiter)
     number = start + 1
     try:
-        for row in _split(feed(), delimiter):
+        for row in reader:
             if holds_data(row):
                 rows.append(row)
                 numbers.append(number)
-            if row and taken > len(lines):
-                raise bad_input(path, 'a quote (") is never closed', f"line {number}")
-            number = taken + 1
+            number = start + reader.line_num + 1
     except csv.Error:
         cause = 'a cell is far too long; is a quote (") never closed?'
         raise bad_input(path, cause, f"line {number}") from None
+    if row:  # The empty line added at the end was taken into a quoted cell.
+        raise bad_input(path, 'a quote (") is never closed', f"line {(numbers or [start])[-1]}")
     return rows, numbers
 
 

@@ -17,7 +17,7 @@ _PREFIX = {
     "source": re.compile(r"(?:s|src|source)[ _#-]?(?=\d+$)"),
     "detector": re.compile(r"(?:d|det|detector)[ _#-]?(?=\d+$)"),
 }
-_DECIMAL = re.compile(r"\+?[0-9]{1,18}(?:[.,]0*|[.,][0-9]+[eE]\+[0-9]{1,2})?")
+_DECIMAL = re.compile(r"\+?\d{1,15}(?:[.,]0*|(?:[.,]\d+)?[eE]\+\d{1,2})?")
 
 
 def label(cell: str) -> str:
@@ -50,12 +50,11 @@ def find_optodes(cells: Sequence[str], optodes: Optodes, role: Role) -> Ints:
         return label(name[prefix.end() :] if (prefix := _PREFIX[role].match(name)) else name)
 
     exact = {name: position for position, name in enumerate(optodes.ids)}
-    counts = Counter(map(loosely, optodes.ids))
-    loose = {loosely(name): at for name, at in exact.items() if counts[loosely(name)] == 1}
-    found = {
-        cell: exact.get(label(cell), loose.get(loosely(label(cell)), UNKNOWN))
-        for cell in set(cells)
-    }
+    found = {cell: exact.get(label(cell), UNKNOWN) for cell in set(cells)}
+    if inexact := [cell for cell in found if found[cell] == UNKNOWN]:
+        counts = Counter(map(loosely, optodes.ids))
+        loose = {loosely(name): at for name, at in exact.items() if counts[loosely(name)] == 1}
+        found |= {cell: loose.get(loosely(label(cell)), UNKNOWN) for cell in inexact}
     return np.fromiter(map(found.__getitem__, cells), dtype=np.int64, count=len(cells))
 
 

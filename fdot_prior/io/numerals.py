@@ -13,7 +13,9 @@ _NUMBER = re.compile(r"[+-]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|inf(?:inity
 # Group 1 is the mark between thousands, which cannot also be the decimal mark.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_RESPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "d": "e"})  # Fortran writes 1d-3.
+_DECIMAL_POINT = re.compile(r"\b0\.|\.\d{4}")
+# Typographic minus signs, the full-width point of Asian keyboards, and Fortran's 1d-3.
+_RESPELLING = str.maketrans("\u2212\u2013\uff0d\uff0ed", "---.e")
 
 
 class BadNumber(Exception):
@@ -37,12 +39,13 @@ def parse_numbers(cells: Sequence[str], usual_mark: str | None = None) -> Floats
     Whether 1,234 is about one or about a thousand is settled by the other cells, or failing
     that by `usual_mark`, the decimal mark that goes with the file's delimiter.
     """
-    text = "".join(cells)
+    text = " ".join(cells)
     commas = usual_mark == "," and "." not in text
     # Python reads 1_0 as ten. Where commas are usual, a point may stand between thousands.
-    if "_" not in text and (commas or usual_mark is None):
+    if "_" not in text and (commas or usual_mark is None or _DECIMAL_POINT.search(text)):
+        plain = [cell.replace(",", ".") for cell in cells] if commas else cells
         with suppress(ValueError):
-            return np.array([c.replace(",", ".") for c in cells] if commas else cells, dtype=float)
+            return np.array([cell or "nan" for cell in plain], dtype=float)
     words = [_respelt(cell) for cell in cells]
     grouping = _grouping_marks(words, usual_mark)
     values = np.full(len(cells), np.nan)
@@ -65,12 +68,13 @@ def parse_numbers(cells: Sequence[str], usual_mark: str | None = None) -> Floats
 
 def _respelt(cell: str) -> str:
     word = cell.strip().lower().removeprefix("'")  # A spreadsheet's mark of text.
-    return word if word.isascii() and "d" not in word else word.translate(_RESPELLING)
+    return word.translate(_RESPELLING)
 
 
 def _grouping_marks(words: Sequence[str], usual_mark: str | None) -> dict[str, bool]:
     """Whether "." and "," stand between thousands, for those of the two where that is clear."""
-    decimal, grouping = set(), set()
+    decimal: set[str] = set()
+    grouping: set[str] = set()
     for word in words:
         if _AMBIGUOUS.fullmatch(word):
             continue
@@ -81,8 +85,10 @@ def _grouping_marks(words: Sequence[str], usual_mark: str | None) -> dict[str, b
             decimal.update(mark for mark in ".," if mark in word)
     if ("." in decimal or "," in grouping) and ("," in decimal or "." in grouping):
         return {}
-    if "." in decimal or "," in grouping:
+    if "," in grouping or ("." in decimal and usual_mark != ","):
         return {".": False, ",": True}
+    if "." in decimal:
+        return {".": False}
     if "." in grouping:
         return {".": True, ",": False}
     # Among decimal commas, 1.234 may have been grouped, or typed by another hand.

@@ -46,6 +46,8 @@ def read_optode_table(path: Path) -> tuple[Optodes, str | None]:
         positions = positions[:, :2]
     for row, axis in np.argwhere(~np.isfinite(positions)):
         raise table.fault(f"{axes[axis]} is missing, or not finite", row)
+    if positions.shape[1] == 2:
+        log.info("%s has no z, so its optodes lie in the plane z = 0", path)
     ids = _ids(table)
     table.warn_of_unused_columns()
     order = sorted(range(len(ids)), key=lambda row: natural_order(ids[row]))
@@ -82,6 +84,8 @@ def _ids(table: Table) -> list[str]:
     for row, name in enumerate(map(label, table.cells(table.columns["id"]))):
         if not name:
             raise table.fault("the id is missing", row)
+        if name.lower() in ("total", "sum", "mean", "average"):
+            raise table.fault(f"{name!r} is a summary, not an optode; remove the row", row)
         if rows.setdefault(name, row) != row:
             raise table.fault(f"the id {name!r} is also on line {table.lines[rows[name]]}", row)
     return list(rows)

@@ -139,7 +139,7 @@ def _load_mat(path: Path) -> Arrays:
 
 
 def _flattened(variables: dict[str, Any], struct: type) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in variables.items():
         fields: Any = value
         is_struct = isinstance(value, struct)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
-from fdot_prior.errors import bad_input
+from fdot_prior.errors import InputError, bad_input
 from fdot_prior.io.channels import Quantities, usable_readings
 from fdot_prior.io.labels import UNKNOWN, Role, find_optodes, unknown_optode
 from fdot_prior.io.numerals import is_number
@@ -41,10 +41,12 @@ def oriented(path: Path, name: str, matrix: Floats, shape: tuple[int, int]) -> F
 def table_matrix(table: Table, sources: Optodes, detectors: Optodes) -> Floats:
     """(sources, detectors): a table of numbers, with or without ids above and beside them."""
     shape = len(sources), len(detectors)
-    table = _with_header_of_ids(table, sources, detectors)
     if not table.rows:
         raise _neither(table, shape, "no rows of numbers")
+    table = _with_header_of_ids(_without_title(table, sources, detectors), sources, detectors)
     width = max(len(trimmed(row)) for row in (table.header, *table.rows))
+    if table.header and len(table.header) < width - 1:
+        raise _neither(table, shape, f"{len(table.header)} ids above rows of {width} cells")
     if _has_corner(table, width):
         return _labelled(table, sources, detectors, width)
     # Empty cells at the end of every row may be either padding or a dead detector.
@@ -62,6 +64,18 @@ def table_matrix(table: Table, sources: Optodes, detectors: Optodes) -> Floats:
     if size in (shape, shape[::-1]) and not table.header:
         return oriented(table.path, "the matrix", table.numbers(range(width)).T, shape)
     raise _neither(table, shape, f"{size[0]} rows of {size[1]} cells")
+
+
+def _without_title(table: Table, sources: Optodes, detectors: Optodes) -> Table:
+    """Words above a matrix that name no optode, such as MATLAB's Var1, Var2, are no header."""
+    named = [
+        *find_optodes(table.header, sources, "source"),
+        *find_optodes(table.header, detectors, "detector"),
+    ]
+    if set(named) != {UNKNOWN}:
+        return table
+    log.warning("%s: %r names no detector, and is skipped", table.path, " ".join(table.header)[:60])
+    return replace(table, header=[])
 
 
 def _with_header_of_ids(table: Table, sources: Optodes, detectors: Optodes) -> Table:
@@ -103,15 +117,18 @@ def _labelled(
     table: Table, sources: Optodes, detectors: Optodes, width: int, beside: bool = True
 ) -> Floats:
     """The matrix placed by the ids in the header, if any, and in the first column if `beside`."""
-    values = table.numbers(range(beside, width)).T
     above = table.header[beside if len(table.header) == width else 0 :]
     left = table.cells(0) if beside else []
-    if above and left and _is_transposed(table, above, left, sources, detectors):
+    transposed = bool(above and left) and _is_transposed(table, above, left, sources, detectors)
+    if transposed:
         log.warning("%s: the matrix has a row for each detector, so it is transposed", table.path)
-        values, above, left = values.T, left, above
+        above, left = left, above
+    places = np.ix_(
+        _places(table, left, sources, "source"), _places(table, above, detectors, "detector")
+    )
+    values = table.numbers(range(beside, width))
     matrix = np.full((len(sources), len(detectors)), np.nan)
-    rows = _places(table, left, sources, "source", values.shape[0])
-    matrix[np.ix_(rows, _places(table, above, detectors, "detector", values.shape[1]))] = values
+    matrix[places] = values if transposed else values.T
     return matrix
 
 
@@ -124,7 +141,7 @@ def _is_transposed(
     return bool(says_so) or not (_are_ids(above, detectors) and _are_ids(left, sources, "source"))
 
 
-def _places(table: Table, ids: Row, optodes: Optodes, role: Role, count: int) -> Ints:
+def _places(table: Table, ids: Row, optodes: Optodes, role: Role) -> Ints:
     if not ids:
         return np.arange(len(optodes))
     places = find_optodes(ids, optodes, role)
@@ -135,12 +152,10 @@ def _places(table: Table, ids: Row, optodes: Optodes, role: Role, count: int) ->
         if place in seen:
             raise _neither(table, None, f"the {role} {name.strip()!r} comes twice")
         seen.add(place)
-    if len(ids) != count:
-        raise _neither(table, None, f"{len(ids)} ids stand for {count} {role}s")
     return places
 
 
-def _neither(table: Table, shape: tuple[int, int] | None, found: str) -> Exception:
+def _neither(table: Table, shape: tuple[int, int] | None, found: str) -> InputError:
     matrix = f"a matrix of {shape[0]} sources by {shape[1]} detectors" if shape else "a matrix"
     return table.fault(
         "this is neither a table with the header source,detector,excitation,emission (or "

@@ -56,7 +56,7 @@ def _active(table: Table) -> Bools:
 def _positions(table: Table, optodes: Optodes, role: Role, active: Bools) -> Ints:
     cells = table.cells(table.columns[role])
     positions = find_optodes(cells, optodes, role)
-    for row in np.flatnonzero(active & (positions == UNKNOWN)):
+    for row in np.flatnonzero(active & (positions == UNKNOWN)).tolist():
         raise table.fault(unknown_optode(cells[row], optodes, role), row)
     return positions
 

@@ -18,9 +18,8 @@ Row = list[str]
 MAX_TITLE_ROWS = 200
 _BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
 _LENGTH = re.compile(r"(.*[xyz])[\s_/,.-]*(?:in[\s_])?([mcu\xb5\u03bc]?m|inch(?:es)?|in|px)")
-_UNIT = re.compile(r"(?i)[mcnpu\xb5\u03bc]?[mwv]|inch(?:es)?|in|px|a\.?u\.?|counts?(?:/s)?|cps|%")
 # "#" begins a comment, unless it is a spreadsheet's error value such as #N/A.
-_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//)")
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|```)")
 
 
 class Vocabulary:
@@ -97,13 +96,13 @@ class Table:
                 raise self.fault(f"the columns {first!r} and {second!r} both give {name}")
             if name:
                 self.columns[name] = column
-        self._take_row_of_units()
         # Files that were joined end to end repeat the header.
         column = min(self.columns.values())
         firsts = {row[column] for row in self.rows if len(row) > column}
         suspects = {cell for cell in firsts if vocabulary.name(cell) == names[column]}
         if suspects:
             self._keep([list(map(vocabulary.name, trimmed(row))) != names for row in self.rows])
+        self._take_row_of_units()
         self._require_rows_that_fit()
 
     def skip_titles(self) -> None:
@@ -129,9 +128,14 @@ class Table:
             log.warning("%s: these columns are not used: %s", self.path, ", ".join(unused))
 
     def _take_row_of_units(self) -> None:
-        units = [cell.strip(" ()[]") for cell in self.rows[0]] if self.rows else []
-        if any(map(_UNIT.fullmatch, units)) and not any(map(is_number, units)):
-            for column, unit in enumerate(units[: len(self.header)]):
+        first = self.rows[0] if self.rows else []
+        units = [cell.strip(" ()[]") for cell in first[: len(self.header)]]
+        named = [units[column] for column in self.columns.values() if column < len(units)]
+        if len(named) < 2 or any(re.search(r"\d", unit) or is_number(unit) for unit in named):
+            return
+        # A name followed by blanks is a row of data with its values missing.
+        if named[0] in ("", "-") or not is_missing(named[-1]):
+            for column, unit in enumerate(units):
                 self.header[column] += "" if is_missing(unit) else f" ({unit})"
             self.rows, self.lines = self.rows[1:], self.lines[1:]
 

@@ -76,13 +76,21 @@ def _sheets(path: Path, formulas: bool) -> dict[str, list[Row]]:
                 for row in sheet.iter_rows(values_only=True):
                     cells += len(row) + 1
                     _refuse_size(path, cells)
-                    rows.append(["" if value is None else str(value) for value in row])
+                    rows.append([_text(value) for value in row])
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise.
         cause = f"this is not an xlsx workbook, or is damaged or has a password ({error})"
         raise bad_input(path, cause) from None
     return sheets
+
+
+def _text(value: object) -> str:
+    text = "" if value is None else str(value)
+    # A fourth decimal keeps the number 1.234 from being taken for text with a thousands mark.
+    return (
+        text + "0" if isinstance(value, float) and text[-4:-3] == "." and "e" not in text else text
+    )
 
 
 def _refuse_size(path: Path, cells: int) -> None:

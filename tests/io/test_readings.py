@@ -63,6 +63,7 @@ def workbook(tmp_path):
         ("source\tdetector\texcitation\temission\n", "Source {}\tDet {}\t{}\t{}"),
         ("# source detector excitation emission\n", "{:.18e} {:.18e} {:.18e} {:.18e}"),
         ("emission|excitation|detector|source|note\n", "{3}|{2}|{1}|{0}"),
+        (HEADER + "-,-,(a.u.),(a.u.)\n", "{:.0E},{:.0E},{},{}"),
         ("", HEADER + "{},{},{},{}"),
     ],
 )
@@ -134,6 +135,7 @@ def test_bad_readings_are_refused(file, text, message):
         "D3,D1,D2\n2.5,0.5,1.5\n5.5,3.5,-4.5\n",
         "3,1,2\n2.5,0.5,1.5\n5.5,3.5,-4.5\n",
         "S2,3.5,-4.5,5.5\nS1,0.5,1.5,2.5\n",
+        "Born ratio\n0.5 1.5 2.5\n3.5 -4.5 5.5\n",
         "0.5,3.5\n1.5,-4.5\n2.5,5.5\n",
         ",S1,S2\nD1,0.5,3.5\nD2,1.5,-4.5\nD3,2.5,5.5\n",
     ],
@@ -160,6 +162,8 @@ def test_workbooks(workbook):
     assert_complete(read(workbook(Notes=[["laser", 785]], Run=table)))
     labelled = [[None, None, 1, 2, 3], [None, 2, *EMISSION[1]], [None, 1, *EMISSION[0]]]
     assert_complete(read(workbook(Excitation=EXCITATION, Emission=labelled)))
+    mixed = [["source", "detector", "ratio"], [1, 1, 1.125], [1, 2, "0,5"]]
+    assert read(workbook(A=mixed)).ratio.tolist() == [1.125, 0.5]
     with pytest.raises(InputError, match="'A', 'B' could each be meant"):
         read(workbook(A=table, B=table))
     with pytest.raises(InputError, match="sheet 'A', row 10: =1/2 has no value"):
