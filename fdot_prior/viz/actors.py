@@ -87,7 +87,7 @@ def _add_skin(plotter: Any, mesh: Mesh) -> None:
 def _add_instrument(plotter: Any, scene: Scene, size: float) -> Legend:
     legend = []
     for name, optodes, colour, marker in (
-        ("Sources", scene.sources, style.SOURCE_COLOUR, pyvista.Sphere(0.008 * size)),
+        ("Sources", scene.sources, style.SOURCE_COLOUR, pyvista.Sphere(radius=0.008 * size)),
         ("Detectors", scene.detectors, style.DETECTOR_COLOUR, pyvista.Cube().scale(0.0128 * size)),
     ):
         if optodes is not None:
@@ -106,7 +106,8 @@ def _add_instrument(plotter: Any, scene: Scene, size: float) -> Legend:
 def _add_legend(plotter: Any, legend: Legend, font_size: int) -> None:
     for row, (text, colour) in enumerate(legend):
         for left, words, ink, scale in ((0.77, "\N{BULLET}", colour, 2.6), (0.8, text, "black", 1)):
-            actor = plotter.add_text(words, (left, 0.9 - 0.045 * row), color=ink, viewport=True)
+            place = (left, 0.9 - 0.045 * row)
+            actor = plotter.add_text(words, position=place, color=ink, viewport=True)
             actor.prop.font_size = round(scale * font_size)
             actor.prop.justification_vertical = "center"
 

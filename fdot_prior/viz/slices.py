@@ -51,29 +51,26 @@ def choose_planes(result: Result) -> list[Plane]:
     mesh = result.mesh
     if mesh.dim == 2:
         return [(2, 0.0)]
-    extent, centres = np.ptp(mesh.points[mesh.vertices], axis=0), _centres(result)
+    body, centres = mesh.points[mesh.vertices], _centres(result)
+    extent, middle = np.ptp(body, axis=0), (body.min(axis=0) + body.max(axis=0)) / 2
     planes: list[Plane] = []
 
-    def add(axis: int, position: float) -> None:
+    def add(axis: int, position: float, room: int) -> None:
         shown = any(a == axis and abs(p - position) < extent[axis] / 25 for a, p in planes)
-        if not shown and len(cut(mesh, axis, position).mesh.cells):
+        if len(planes) < room and not shown and len(cut(mesh, axis, position).mesh.cells):
             planes.append((axis, float(position)))
 
-    if ring := _plane_of_optodes(result):
-        # The data say little about depth off this plane, so more like it would add nothing.
-        main = ring[0]
-        add(*ring)
-        add(main, centres[0][main])
-        wanted = len(planes) + 2
-    else:
-        main = int(extent.argmax()) if extent.max() > 1.5 * np.median(extent) else 2
-        for centre in centres[:_MOST_PLANES]:
-            add(main, centre[main])
-        planes.sort()
-        wanted = _FEWEST_PLANES
+    # Optodes in one plane say the most about that plane, and cross-cuts show how little else.
+    ring = _plane_of_optodes(result)
+    long_axis = int(extent.argmax()) if extent.max() > 1.5 * np.median(extent) else 2
+    main = ring[0] if ring else long_axis
+    if ring and abs(ring[1] - middle[main]) < 0.45 * extent[main]:
+        add(*ring, _MOST_PLANES)
+    for centre in centres:
+        add(main, centre[main], _MOST_PLANES)
+    planes.sort()
     for axis in in_plane_axes(main):
-        if len(planes) < wanted:
-            add(axis, centres[0][axis])
+        add(axis, centres[0][axis], _MOST_PLANES if ring else _FEWEST_PLANES)
     return planes
 
 
@@ -96,6 +93,7 @@ def _centres(result: Result) -> list[Floats]:
     if inside := [centre for centre in spheres if np.all((low <= centre) & (centre <= high))]:
         return inside
     image = result.values if result.truth is None else result.truth
-    if inclusions := find_inclusions(mesh, image):
-        return [np.array(inclusion["center"]) for inclusion in inclusions]
+    if found := find_inclusions(mesh, image, result.sensitivity):
+        well_seen = [inclusion for inclusion in found if not inclusion["poorly_seen"]]
+        return [np.array(inclusion["center"]) for inclusion in well_seen or found]
     return [body[np.linalg.norm(body - body.mean(axis=0), axis=1).argmin()]]

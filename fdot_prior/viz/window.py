@@ -25,11 +25,11 @@ def view(result: Result) -> None:
     import pyvista
 
     plotter = pyvista.Plotter(title="fdot-prior", window_size=[1200, 850])
-    fill_window(plotter, result)
+    _fill_window(plotter, result)
     plotter.show()
 
 
-def fill_window(plotter: Any, result: Result) -> None:
+def _fill_window(plotter: Any, result: Result) -> None:
     from fdot_prior.viz.actors import add_coloured, add_surroundings, as_grid
 
     mesh, values = result.mesh, result.values
@@ -47,7 +47,7 @@ def fill_window(plotter: Any, result: Result) -> None:
             show("isosurface", grid.contour([level]), smooth_shading=True)
 
         def show_plane(height: float) -> None:
-            show("plane", grid.slice("z", (0, 0, height)), lighting=False)
+            show("plane", grid.slice("z", origin=(0, 0, height)), lighting=False)
 
         low, high = colour_limits(values)
         heights = mesh.points[mesh.vertices, 2]
@@ -60,17 +60,18 @@ def fill_window(plotter: Any, result: Result) -> None:
 def _add_slider(
     plotter: Any, row: int, title: str, action: Any, limits: tuple[float, float], start: float
 ) -> None:
-    height = 0.92 - 0.14 * row
+    height = 0.6 - 0.2 * row
     plotter.add_slider_widget(
         action,
         limits,
-        start,
-        title,
-        pointa=(0.03, height),
-        pointb=(0.2, height),
+        value=start,
+        title=title,
+        pointa=(0.76, height),
+        pointb=(0.97, height),
         color=GREY,
         fmt="%.3g",
         title_height=0.02,
+        style="modern",
         slider_width=0.02,
         tube_width=0.005,
     )

@@ -151,3 +151,4 @@ print("closed")
     command = ["xvfb-run", "-a", "timeout", "100", sys.executable, "-c", script]
     run = subprocess.run(command, cwd=tmp_path, env=os.environ, capture_output=True, text=True)
     assert "closed" in run.stdout, run.stderr
+    assert "PyVistaDeprecationWarning" not in run.stderr
