@@ -18,7 +18,8 @@ _TOLERANCE = 1e-9
 
 def voxel_size(mesh: Mesh) -> float:
     """A round size in mm, a little below the cells', that needs about `MAX_VOXELS` at most."""
-    typical = np.median(mesh.cell_volumes)
+    # In a strongly graded mesh the median alone would ask for far more voxels than cells.
+    typical = max(np.median(mesh.cell_volumes), mesh.cell_volumes.mean() / 4)
     wanted = 0.8 * (math.factorial(mesh.dim) * typical) ** (1 / mesh.dim)
     extent = np.ptp(mesh.points[mesh.vertices, : mesh.dim], axis=0)
     sizes = np.outer(10.0 ** np.arange(-6, 7), [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel()

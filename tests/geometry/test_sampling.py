@@ -44,6 +44,12 @@ def test_voxels_are_a_little_finer_than_the_mesh():
     assert voxel_size(block((10, 10, 10), 5)) == 1.5
 
 
+def test_a_graded_mesh_does_not_get_its_finest_cells_voxels_everywhere():
+    even = block((1, 1, 1), 10)
+    graded = Mesh(50 * even.points**8, even.cells)
+    assert (50 / voxel_size(graded)) ** 3 < 4 * len(graded.cells)
+
+
 def test_a_sparse_mesh_of_tiny_cells_does_not_fill_the_memory():
     speck = block((0.01, 0.01, 0.01), 1)
     mesh = Mesh(
