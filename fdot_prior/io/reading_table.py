@@ -1,20 +1,17 @@
 """Readings with one row for each channel: long tables, and NIRFAST's .paa files."""
 
 import logging
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fdot_prior.arrays import Bools, Ints
 from fdot_prior.io.channels import QUANTITIES, usable_readings
 from fdot_prior.io.labels import UNKNOWN, Role, find_optodes, label, unknown_optode
+from fdot_prior.io.links import Links
 from fdot_prior.io.numerals import is_missing
 from fdot_prior.io.table import Table
 from fdot_prior.optics.optodes import Optodes
 from fdot_prior.optics.readings import Readings
-
-if TYPE_CHECKING:
-    from fdot_prior.io.links import Links
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +20,7 @@ _OFF = ("0", "false", "no", "n", "off")
 
 
 def long_readings(
-    table: Table, sources: Optodes, detectors: Optodes, links: "Links | None"
+    table: Table, sources: Optodes, detectors: Optodes, links: Links | None
 ) -> Readings:
     """The readings of a table with a header. `links` serve one that names no optodes."""
     names = [name for name in QUANTITIES if name in table.columns]
@@ -64,7 +61,7 @@ def _positions(table: Table, optodes: Optodes, role: Role, active: Bools) -> Int
     return positions
 
 
-def _linked_pairs(table: Table, links: "Links | None") -> tuple[Ints, Bools]:
+def _linked_pairs(table: Table, links: Links | None) -> tuple[Ints, Bools]:
     """In a legacy file, the rows follow the mesh's links."""
     if links is None:
         raise table.fault("there are no columns source and detector, and no .link file to follow")

@@ -2,11 +2,11 @@
 
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from fdot_prior.arrays import Floats
 from fdot_prior.io.channels import NAMES, QUANTITIES
 from fdot_prior.io.delimited import read_delimited
+from fdot_prior.io.links import Links
 from fdot_prior.io.reading_arrays import ARRAY_SUFFIXES, array_matrix, array_readings
 from fdot_prior.io.reading_matrix import matrix_readings, table_matrix
 from fdot_prior.io.reading_table import long_readings
@@ -16,14 +16,11 @@ from fdot_prior.io.workbook import is_workbook, only_table, read_workbook
 from fdot_prior.optics.optodes import Optodes
 from fdot_prior.optics.readings import Readings
 
-if TYPE_CHECKING:
-    from fdot_prior.io.links import Links
-
 log = logging.getLogger(__name__)
 
 
 def read_readings(
-    path: Path, sources: Optodes, detectors: Optodes, links: "Links | None" = None
+    path: Path, sources: Optodes, detectors: Optodes, links: Links | None = None
 ) -> Readings:
     """The usable channels in `path`. `links` serve only a legacy .paa that names no optodes."""
     if path.suffix.lower() == ".snirf":
