@@ -1,0 +1,166 @@
+"""Toast++ files: the mesh (.msh), and the optodes with their links (.qm)."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from fdot_prior.arrays import Floats, Ints
+from fdot_prior.errors import InputError, bad_input
+from fdot_prior.io.links import Links, OptodeLayout
+from fdot_prior.io.number_blocks import Passage
+from fdot_prior.io.raw_mesh import Block, RawMesh, check_count, check_length
+from fdot_prior.io.text import read_text
+from fdot_prior.optics.optodes import Optodes
+
+_MESH_HEADING = re.compile(r"\n[ \t]*(NodeList|ElementList|\[E?ParameterList|Surface)(.*)", re.I)
+_QM_HEADING = re.compile(r"^[ \t]*(Dimension|SourceList|MeasurementList|LinkList)(.*)", re.I | re.M)
+_NODE_LETTER = re.compile(r"\n[ \t]*[A-Za-z][ \t]*\[")
+_WITHOUT_REGION = re.compile(r"\](?![ \t]*R)")
+_NO_REGION = -1
+_ELEMENTS = {
+    **dict.fromkeys("aop", ("triangle", 3)),
+    **dict.fromkeys("fhq", ("triangle", 6)),
+    **dict.fromkeys("ij", ("triangle", 10)),
+    "c": ("tetrahedron", 4),
+    **dict.fromkeys("gk", ("tetrahedron", 10)),
+    "d": ("wedge", 6),
+    "e": ("voxel", 8),
+    "n": ("quadrilateral", 4),
+    "s": ("line", 2),
+}
+# Toast++ orders a tetrahedron's edges 01, 02, 03, 12, 13, 23.
+_TO_VTK_ORDER = [0, 1, 2, 3, 4, 7, 5, 6, 8, 9]
+
+Sections = dict[str, tuple[list[str], Passage]]
+
+
+def read_toast_mesh(file: Passage) -> RawMesh:
+    sections = _sections(file, _MESH_HEADING)
+    node_count, node_text = _counted(file, sections, "NodeList")
+    check_count(node_count, "nodes", node_text.error)
+    cell_count, cell_text = _counted(file, sections, "ElementList")
+    check_count(cell_count, "cells", cell_text.error)
+
+    text = _WITHOUT_REGION.sub(f"]R{_NO_REGION}", _NODE_LETTER.sub("\n", node_text.text))
+    node_text = node_text.with_text(text.replace("]", " ").replace("R", " "))
+    nodes = node_text.rows()
+    check_length(node_text, len(nodes), node_count, "nodes")
+    if nodes.shape[1] not in (3, 4):
+        raise node_text.row_error(0, "a node is a letter and 2 or 3 coordinates, as in N[0 1 2]")
+    labels = node_text.whole(nodes[:, -1], "regions")
+
+    blocks = _element_blocks(cell_text)
+    check_length(cell_text, sum(len(block.nodes) for block in blocks), cell_count, "elements")
+    node_labels = labels if (labels != _NO_REGION).any() else None
+    return RawMesh(
+        file.path, nodes[:, :-1], node_text.row_error, 1, blocks, "its regions", node_labels
+    )
+
+
+def read_qm(path: Path) -> OptodeLayout:
+    """The optodes, in the file's own unit. External detectors are beams along their view."""
+    file = Passage(path, read_text(path))
+    sections = _sections(file, _QM_HEADING)
+    dim, text = _counted(file, sections, "Dimension")
+    if dim not in (2, 3):
+        raise text.error("the dimension must be 2 or 3")
+    sources = _optodes(file, sections, "SourceList", dim)
+    detectors = _optodes(file, sections, "MeasurementList", dim)
+    if "linklist" not in sections:
+        raise bad_input(path, "there is no LinkList. Is the file cut short?")
+    words, text = sections["linklist"]
+    text = text.with_text(" ".join(words) + text.text)
+    return OptodeLayout(sources, detectors, _links(text, len(sources), len(detectors)))
+
+
+def _sections(file: Passage, heading: re.Pattern[str]) -> Sections:
+    """For each keyword in lower case, the words after it and the lines below it."""
+    return {
+        match[1].lower(): (match[2].lower().split(), body) for match, body in file.sections(heading)
+    }
+
+
+def _counted(file: Passage, sections: Sections, keyword: str) -> tuple[int, Passage]:
+    if keyword.lower() not in sections:
+        raise bad_input(file.path, f"there is no {keyword} line. Is the file cut short?")
+    words, body = sections[keyword.lower()]
+    if not (words and re.fullmatch(r"0*[1-9][0-9]{0,17}", words[0])):
+        raise body.error(f"{keyword} must be followed by a positive whole number")
+    return int(words[0]), body
+
+
+def _element_blocks(text: Passage) -> list[Block]:
+    """One block for each run of lines that have the same letter, all with a region or none."""
+    blocks, start, line = [], 0, text.first_line
+    row = re.compile(r"\s*?^[ \t]*([A-Za-z]|\d+|[^\s#%])(.*)|\s*[#%].*", re.M)
+    while first := row.match(text.text, start):
+        end = first.end()
+        if first[1]:
+            has_region = "R" in first[2]
+            rest = r"[^\nR]*+R.*+" if has_region else r"[^\nR]*+$"
+            boundary = r"\b" if first[1].isdigit() else ""
+            run = re.compile(rf"(?:\s*+{re.escape(first[1])}{boundary}{rest})*+", re.M)
+            end = (run.match(text.text, end) or first).end()
+            lines = Passage(text.path, text.text[start:end], line)
+            blocks.append(_element_block(lines, first[1], has_region))
+        start, line = end, line + text.text.count("\n", start, end)
+    return blocks
+
+
+def _element_block(text: Passage, code: str, has_region: bool) -> Block:
+    # The oldest files have 1 for a, 2 for b, and so on.
+    letter = chr(ord("a") + int(code) - 1) if code.isdecimal() and len(code) < 3 else code.lower()
+    if letter not in _ELEMENTS:
+        raise text.row_error(0, f"{code[:40]!r} is not a type of element that Toast++ reads")
+    shape, count = _ELEMENTS[letter]
+    numbers = text.text.replace("R", " ")
+    text = text.with_text(numbers if code.isdigit() else numbers.replace(code, "0 "))
+    table = text.whole(text.rows(), "node numbers")[:, 1:]
+    if table.shape[1] != count + has_region:
+        raise text.row_error(0, f"an element of type {code} has {count} nodes")
+    nodes = table[:, _TO_VTK_ORDER] if letter in "gk" else table[:, :count]
+    block = Block(shape, nodes, text.row_error)
+    has_labels = has_region and (table[:, -1] != _NO_REGION).any()
+    return replace(block, labels=table[:, -1]) if has_labels else block
+
+
+def _optodes(file: Passage, sections: Sections, keyword: str, dim: int) -> Optodes:
+    count, text = _counted(file, sections, keyword)
+    flags = sections[keyword.lower()][0][1:]
+    text = text.with_text(text.text.replace("[", " ").replace("]", " "))
+    rows = text.rows()
+    check_length(text, len(rows), count, "optodes")
+    if rows.shape[1] not in (dim, 2 * dim):
+        cause = f"{rows.shape[1]} numbers, where {dim} coordinates are expected"
+        raise text.row_error(0, f"{cause}, or {2 * dim} with a direction")
+    text.require(np.isfinite(rows), "the numbers must be finite")
+    optodes = partial(Optodes, rows[:, :dim], origin=str(file.path))
+    if "external" not in flags:
+        return optodes()
+    directions: Floats = -rows[:, :dim] if "default" in flags else rows[:, dim:]
+    lengths = np.linalg.norm(directions, axis=1, keepdims=True)
+    text.require(lengths > 0, "an external optode needs a direction that is not zero")
+    return optodes(placement="beam", directions=directions / lengths)
+
+
+def _links(text: Passage, sources: int, detectors: int) -> Links:
+    """For each source: a count, a colon, and that many detectors, on any number of lines."""
+    entries = list(text.sections(re.compile(r"(?<![0-9])([0-9]{1,9})\s*:")))
+    check_length(text, len(entries), sources, "sources' link lists")
+    lists: list[Ints] = []
+    for count, body in entries:
+        listed = body.numbers(int)
+        check_length(body, len(listed), int(count[1]), "detectors")
+        if (bad := np.flatnonzero((listed < 0) | (listed >= detectors))).size:
+            raise _unknown_detector(body, bad[0], listed[bad[0]], detectors)
+        lists.append(listed)
+    source = np.repeat(np.arange(sources), [len(listed) for listed in lists])
+    return Links(np.column_stack([source, np.concatenate(lists)]), np.ones(len(source), bool))
+
+
+def _unknown_detector(text: Passage, index: int, number: int, count: int) -> InputError:
+    cause = f"there is no detector {number}: a LinkList counts them from 0 to {count - 1}"
+    return text.word_error(index, cause)
