@@ -129,8 +129,9 @@ def _merge_repeats(raw: RawMesh, cells: Ints, blocks: list[Block]) -> tuple[Ints
     labels = np.zeros(len(cells), dtype=np.int64)
     if labelled.any():
         labels[labelled] = np.concatenate([b.labels for b in blocks if b.labels is not None])
-    _, group, group_sizes = np.unique(labels, return_inverse=True, return_counts=True)
-    rank = np.where(labelled, group_sizes[group], len(cells) + 1)
+    _, group, group_sizes = np.unique(labels[labelled], return_inverse=True, return_counts=True)
+    rank = np.full(len(cells), len(cells) + 1)
+    rank[labelled] = group_sizes[group]
 
     corners = np.sort(cells, axis=1)
     keys = corners[:, [0, -2]] * len(raw.points) + corners[:, [1, -1]]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fdot_prior.arrays import Floats, Ints
+from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import bad_input
 from fdot_prior.io.links import Links, OptodeLayout
 from fdot_prior.io.number_blocks import Passage
@@ -43,6 +43,7 @@ def read_nirfast_mesh(path: Path) -> RawMesh:
     if shape == "tetrahedron" and nodes.shape[1] == 3:
         raise node_text.row_error(0, "3 columns, where a 3D mesh has 4: boundary flag, x, y, z")
     block = Block(shape, cell_text.whole(cells, "node numbers"), cell_text.row_error)
+    _check_complete(cell_text, block.nodes - 1, nodes[:, 0] != 0)
 
     labels, region = None, _member(path, ".region")
     if region.exists():
@@ -116,6 +117,20 @@ def _read_nodes(path: Path) -> tuple[Passage, Floats]:
         raise text.row_error(0, cause)
     text.whole(rows[:, 0], "the boundary flag, in the first column,")
     return text, rows
+
+
+def _check_complete(text: Passage, cells: Ints, on_surface: Bools) -> None:
+    """An .elem file has no count, but one that is cut short lays inner nodes bare."""
+    if cells.min() < 0 or cells.max() >= len(on_surface) or not on_surface.any():
+        return
+    if text.text.endswith("\n") and np.bincount(cells.ravel(), minlength=len(on_surface)).all():
+        return
+    rising = np.sort(cells, axis=1)
+    facets = np.vstack([np.delete(rising, corner, axis=1) for corner in range(cells.shape[1])])
+    facets, counts = np.unique(facets[~on_surface[facets].all(axis=1)], axis=0, return_counts=True)
+    if (counts == 1).any():
+        cause = "the mesh is open at nodes that the .node file flags as inner. Is it cut short?"
+        raise text.row_error(len(cells) - 1, cause)
 
 
 def _check_shape(text: Passage, rows: Floats, nodes: int, columns: int) -> None:
@@ -213,7 +228,7 @@ def _legacy_links(text: Passage, table: Ints, sources: Optodes, detectors: Optod
 
 
 def _places(
-    text: Passage, numbers: Ints, optodes: Optodes, role: str, unused: np.ndarray | bool = False
+    text: Passage, numbers: Ints, optodes: Optodes, role: str, unused: Bools | bool = False
 ) -> Ints:
     """The place in `optodes` of each number, and -1 in the `unused` slots."""
     known = np.array(optodes.ids).astype(np.int64)

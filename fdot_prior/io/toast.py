@@ -1,14 +1,14 @@
 """Toast++ files: the mesh (.msh), and the optodes with their links (.qm)."""
 
 import re
-from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
-from fdot_prior.errors import InputError, bad_input
+from fdot_prior.errors import bad_input
 from fdot_prior.io.links import Links, OptodeLayout
 from fdot_prior.io.number_blocks import Passage
 from fdot_prior.io.raw_mesh import Block, RawMesh, check_count, check_length
@@ -94,20 +94,19 @@ def _counted(file: Passage, sections: Sections, keyword: str) -> tuple[int, Pass
 
 def _element_blocks(text: Passage) -> list[Block]:
     """One block for each run of lines that have the same letter, all with a region or none."""
-    blocks, start, line = [], 0, text.first_line
-    row = re.compile(r"\s*?^[ \t]*([A-Za-z]|\d+|[^\s#%])(.*)|\s*[#%].*", re.M)
-    while first := row.match(text.text, start):
-        end = first.end()
-        if first[1]:
-            has_region = "R" in first[2]
-            rest = r"[^\nR]*+R.*+" if has_region else r"[^\nR]*+$"
-            boundary = r"\b" if first[1].isdigit() else ""
-            run = re.compile(rf"(?:\s*+{re.escape(first[1])}{boundary}{rest})*+", re.M)
-            end = (run.match(text.text, end) or first).end()
-            lines = Passage(text.path, text.text[start:end], line)
-            blocks.append(_element_block(lines, first[1], has_region))
-        start, line = end, line + text.text.count("\n", start, end)
+    blocks, line = [], text.first_line
+    for (code, has_region), run in groupby(text.text.split("\n"), _element_kind):
+        lines = list(run)
+        if code:
+            passage = Passage(text.path, "\n".join(lines), line)
+            blocks.append(_element_block(passage, code, has_region))
+        line += len(lines)
     return blocks
+
+
+def _element_kind(line: str) -> tuple[str, bool]:
+    words = line.partition("#")[0].split(maxsplit=1)
+    return words[0] if words else "", "R" in line
 
 
 def _element_block(text: Passage, code: str, has_region: bool) -> Block:
@@ -122,9 +121,8 @@ def _element_block(text: Passage, code: str, has_region: bool) -> Block:
     if table.shape[1] != count + has_region:
         raise text.row_error(0, f"an element of type {code} has {count} nodes")
     nodes = table[:, _TO_VTK_ORDER] if letter in "gk" else table[:, :count]
-    block = Block(shape, nodes, text.row_error)
     has_labels = has_region and (table[:, -1] != _NO_REGION).any()
-    return replace(block, labels=table[:, -1]) if has_labels else block
+    return Block(shape, nodes, text.row_error, table[:, -1] if has_labels else None)
 
 
 def _optodes(file: Passage, sections: Sections, keyword: str, dim: int) -> Optodes:
@@ -155,12 +153,8 @@ def _links(text: Passage, sources: int, detectors: int) -> Links:
         listed = body.numbers(int)
         check_length(body, len(listed), int(count[1]), "detectors")
         if (bad := np.flatnonzero((listed < 0) | (listed >= detectors))).size:
-            raise _unknown_detector(body, bad[0], listed[bad[0]], detectors)
+            cause = f"a LinkList counts them from 0 to {detectors - 1}"
+            raise body.word_error(bad[0], f"there is no detector {listed[bad[0]]}: {cause}")
         lists.append(listed)
     source = np.repeat(np.arange(sources), [len(listed) for listed in lists])
     return Links(np.column_stack([source, np.concatenate(lists)]), np.ones(len(source), bool))
-
-
-def _unknown_detector(text: Passage, index: int, number: int, count: int) -> InputError:
-    cause = f"there is no detector {number}: a LinkList counts them from 0 to {count - 1}"
-    return text.word_error(index, cause)
