@@ -15,7 +15,7 @@ import numpy as np
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.errors import InputError, bad_input
 from fdot_prior.io.number_blocks import Passage
-from fdot_prior.io.raw_mesh import LIMITS, Block, RawMesh
+from fdot_prior.io.raw_mesh import LIMITS, Block, RawMesh, numbered_fault
 from fdot_prior.io.text import read_text
 
 log = logging.getLogger(__name__)
@@ -62,9 +62,7 @@ def read_abaqus(path: Path) -> RawMesh:
             nodes = block.nodes[np.isin(ids, members)]
             blocks.append(Block(block.shape, nodes, block.fault, np.full(len(nodes), label)))
 
-    def node_fault(row: int, cause: str) -> InputError:
-        return bad_input(path, cause, f"node {numbers[row]}")
-
+    node_fault = numbered_fault(path, "node", numbers)
     named = ", ".join(f"{name} = {label}" for name, label in zip(tissues, labels, strict=True))
     return RawMesh(path, points, node_fault, numbers, blocks, f"its element sets ({named})")
 

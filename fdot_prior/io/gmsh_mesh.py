@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
-from fdot_prior.errors import InputError, bad_input
+from fdot_prior.errors import bad_input
 from fdot_prior.io.gmsh_sections import DOUBLE, INT, SIZE, Section, section_finder
-from fdot_prior.io.raw_mesh import Block, Fault, RawMesh, check_count
+from fdot_prior.io.raw_mesh import Block, Fault, RawMesh, check_count, numbered_fault
 
 # For each shape, the number of nodes of each of Gmsh's element types.
 _NODE_COUNTS = {
@@ -53,10 +53,7 @@ def read_gmsh(path: Path, content: str | bytes, version: str) -> RawMesh:
         blocks = list(_elements_2(elements))
     nodes.finish()
     elements.finish()
-
-    def node_fault(row: int, cause: str) -> InputError:
-        return bad_input(path, cause, f"node {tags[row]}")
-
+    node_fault = numbered_fault(path, "node", tags)
     return RawMesh(path, points, node_fault, tags, blocks, "its physical groups")
 
 

@@ -61,6 +61,8 @@ def _body_blocks(raw: RawMesh) -> tuple[int, list[Block]]:
                 f"{block.shape} cells are not supported. Mesh the whole body with tetrahedra, or "
                 "with triangles in 2D",
             )
+        if block.nodes.ndim != 2 or block.nodes.shape[1] <= dim:
+            raise block.fault(0, f"a {block.shape} needs {dim + 1} nodes")
     return dim, blocks
 
 

@@ -9,12 +9,13 @@ from fdot_prior.io.abaqus import read_abaqus
 from fdot_prior.io.gmsh_mesh import read_gmsh
 from fdot_prior.io.medit import read_medit
 from fdot_prior.io.mesh_checks import checked_mesh
-from fdot_prior.io.meshio_formats import FORMATS, read_with_meshio
+from fdot_prior.io.meshio_formats import read_with_meshio
 from fdot_prior.io.nirfast import is_nirfast, read_nirfast_mesh
 from fdot_prior.io.number_blocks import Passage
 from fdot_prior.io.raw_mesh import RawMesh
 from fdot_prior.io.text import MAX_TEXT_BYTES, read_text, require_file
 from fdot_prior.io.toast import read_toast_mesh
+from fdot_prior.io.vtk_mesh import read_vtk
 
 _BINARY_GMSH = re.compile(rb"\$MeshFormat\s+([\d.]+) +1 +(\d+)\r?\n(.{4})", re.S)
 _TEXT_GMSH = re.compile(r"\$MeshFormat\s+([\d.]+)")
@@ -37,12 +38,14 @@ def _read_raw(path: Path) -> RawMesh:
         return read_abaqus(path)
     if suffix == ".mesh":
         return read_medit(Passage(path, read_text(path)))
-    if suffix in FORMATS:
+    if suffix in (".vtk", ".vtu"):
+        return read_vtk(path)
+    if suffix in (".xdmf", ".xmf", ".meshb"):
         return read_with_meshio(path)
     if suffix in _SURFACE_SUFFIXES:
         raise bad_input(path, f"a {suffix} file holds only a surface. Mesh the volume inside it")
-    known = ", ".join([".msh", ".node", ".inp", ".mesh", *FORMATS])
-    raise bad_input(path, f"the name of a mesh file must end in one of {known}")
+    known = ".msh, .node, .vtk, .vtu, .xdmf, .inp, .mesh or .meshb"
+    raise bad_input(path, f"the name of a mesh file must end in {known}")
 
 
 def _read_msh(path: Path) -> RawMesh:

@@ -18,8 +18,11 @@ from fdot_prior.optics.tissue import Optics
 log = logging.getLogger(__name__)
 
 _SUFFIXES = (".node", ".elem", ".param", ".region", ".source", ".meas", ".link")
+_NUMBER = r"[-+\u2212]?(?:[.,]?\d|nan\b|inf\b)"
+# One word before several numbers is a damaged row, which must not pass for a title.
 _FIRST_ROW = re.compile(
-    r'^(?:[^\S\n]|[",;])*(?:[-+\u2212]?[.,]?\d|[-+]?(?:nan|inf)\b)', re.M | re.I
+    rf'^(?:(?:[^\S\n]|[",;])*{_NUMBER}|(?![#%] )\S+(?:[ \t]+{_NUMBER}\S*){{2,}}[ \t]*$)',
+    re.M | re.I,
 )
 _PARAM_COLUMNS = {"stnd": 3, "fluor": 8}
 _OTHER_TYPES = ("spec", "stnd_spn", "stnd_bem", "fluor_bem", "spec_bem")
@@ -199,8 +202,10 @@ def _optode_columns(
 def _read_links(file: Path, sources: Optodes, detectors: Optodes) -> Links:
     header, text, rows = _read_table(file)
     table = text.whole(rows, "the entries")
-    if not (header and header[-1][0].startswith(("s", "det", "active"))):
+    if not header:
         return _legacy_links(text, table, sources, detectors)
+    if not any(name.startswith(("source", "src")) for name in header[-1]):
+        raise bad_input(file, "the header must be 'source detector active', or absent")
     if table.shape[1] < 3:
         raise text.row_error(0, "three columns are expected: source, detector, active")
     if sorted(initials := [name[0] for name in header[-1]]) == list("ads"):

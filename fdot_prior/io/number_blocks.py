@@ -13,7 +13,8 @@ from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import InputError, bad_input
 
 _COMMENTS = "#%"
-_COMMENT = re.compile(f"[{_COMMENTS}].*")
+# A spreadsheet's #N/A or #REF! is a damaged row, not a comment.
+_COMMENT = re.compile(f"[{_COMMENTS}](?!N/A|[A-Z/0]+[!?]).*")
 _FILLED_LINE = re.compile(r".*\d.*")
 _DECIMAL_COMMA = re.compile(r"\d,\d")
 _OTHER_SEPARATOR = re.compile(r"[\d\"][ \t;]+[-+\d\"]")

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fdot_prior.arrays import Floats, Ints
-from fdot_prior.errors import InputError
+from fdot_prior.errors import InputError, bad_input
 from fdot_prior.io.number_blocks import Passage
 
 LIMITS = {"nodes": 10_000_000, "cells": 60_000_000}
-DIMENSION = {"point": 0, "line": 1, "triangle": 2, "quadrilateral": 2}
+DIMENSION = {"point": 0, "line": 1, "triangle": 2, "quadrilateral": 2, "polygon": 2}
 
 # Makes the error for a row and a cause, with the best place that the format can give.
 Fault = Callable[[int, str], InputError]
@@ -52,6 +52,11 @@ class RawMesh:
     blocks: list[Block]
     label_origin: str
     node_labels: Ints | None = None
+
+
+def numbered_fault(path: Path, thing: str, numbers: Ints | range) -> Fault:
+    """For a file without lines, where a place is such as "cell 12"."""
+    return lambda row, cause: bad_input(path, cause, f"{thing} {numbers[row]}")
 
 
 def check_count(count: float, things: str, error: Callable[[str], InputError]) -> None:
