@@ -10,6 +10,7 @@ from fdot_prior.geometry.mesh import Mesh
 from fdot_prior.geometry.volume import Volume
 
 MAX_VOXELS = 256**3
+_MAX_SIDE = 2**15 - 1  # NIfTI-1 counts in 16 bits
 _CELLS_PER_CHUNK = 8192
 _CANDIDATES_PER_CHUNK = 32768
 # A voxel centre on a face belongs to the cell, whichever way the rounding falls.
@@ -23,7 +24,8 @@ def voxel_size(mesh: Mesh) -> float:
     wanted = 0.8 * (math.factorial(mesh.dim) * typical) ** (1 / mesh.dim)
     extent = np.ptp(mesh.points[mesh.vertices, : mesh.dim], axis=0)
     sizes = np.outer(10.0 ** np.arange(-6, 7), [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel()
-    affordable = sizes[np.prod(np.ceil(extent / sizes[:, None]), axis=1) <= MAX_VOXELS]
+    counts = np.ceil(extent / sizes[:, None])
+    affordable = sizes[(counts.prod(axis=1) <= MAX_VOXELS) & (counts.max(axis=1) <= _MAX_SIDE)]
     return float(affordable[affordable <= wanted].max(initial=affordable[0]))
 
 
@@ -60,8 +62,8 @@ def _paint(voxels: Floats, corners: Floats, values: Floats) -> None:
         inside = (weights.min(axis=0) >= -_TOLERANCE) & (weights.sum(axis=0) <= 1 + _TOLERANCE)
         hits = np.flatnonzero(inside)
         cell = cell[hits]
-        sampled = values[0, cell] + (weights[:, hits] * rises[:, cell]).sum(axis=0)
-        voxels[tuple(first[:, cell] + steps[:, hits])] = sampled
+        rise = (weights.take(hits, axis=1) * rises.take(cell, axis=1)).sum(axis=0)
+        voxels[tuple(first.take(cell, axis=1) + steps.take(hits, axis=1))] = values[0, cell] + rise
 
 
 def _barycentric_gradients(corners: Floats) -> Floats:

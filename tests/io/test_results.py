@@ -1,4 +1,5 @@
 import csv
+import gzip
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -58,6 +59,8 @@ def test_vtk_reads_the_vtu(result, tmp_path):
 
 def test_nifti_voxels_lie_at_their_place_in_millimetres(result, tmp_path):
     image = nibabel.load(tmp_path / "yield.nii.gz")
+    with gzip.open(tmp_path / "yield.nii.gz") as file:
+        assert nibabel.Nifti1Header.diagnose_binaryblock(file.read(348)) == ""
     assert image.header.get_xyzt_units()[0] == "mm"
     assert image.header["qform_code"] == image.header["sform_code"] == 1
     np.testing.assert_allclose(image.get_qform(), image.get_sform())
