@@ -15,6 +15,7 @@ Penalty = Literal["tv", "perona-malik", "perona-malik-exp", "tikhonov"]
 Priorconditioner = Literal["auto", "boomeramg", "gamg", "cholesky", "none"]
 OperatorForm = Literal["auto", "reciprocity", "solves"]
 FieldSolver = Literal["auto", "direct", "iterative"]
+Precision = Literal["auto", "single", "double"]
 
 
 class Section(BaseModel):
@@ -66,23 +67,24 @@ class DataSettings(Section):
 class PriorSettings(Section):
     penalty: Penalty = "tv"
     threshold: Positive | None = None
-    nonnegative: bool = True
+    nonnegative: bool | None = None
+    sharpen: bool | None = None
     anatomy: bool | Path = False
     boundary: Literal["free", "zero"] = "free"
 
 
 class SolverSettings(Section):
+    method: Literal["auto", "paper"] = "auto"
     priorconditioner: Priorconditioner = "auto"
     smoother: Literal["sor", "ilu"] = "sor"
     tau: NonNegative = 0.0
-    eta: Annotated[float, Field(ge=1, strict=True)] = 1.1
+    eta: Annotated[float, Field(ge=1, strict=True)] | None = None
     max_inner: Count | None = None
     max_outer: Count = 25
-    weights: Literal["auto", "uniform"] = "auto"
-    robust: bool = True
+    robust: bool | None = None
     operator: OperatorForm = "auto"
     fields: FieldSolver = "auto"
-    precision: Literal["auto", "single", "double"] = "auto"
+    precision: Precision = "auto"
 
 
 class Sphere(Section):

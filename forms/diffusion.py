@@ -12,7 +12,6 @@ from ufl.core.expr import Expr
 dx = ufl.dx(metadata={"quadrature_degree": 2})
 ds = ufl.ds(metadata={"quadrature_degree": 2})
 dx_at_nodes = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
-ds_at_nodes = ufl.ds(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
 
 
 def diffusion(U: Expr, v: Expr, mua: Expr, musp: Expr, zeta: Expr) -> Form:

@@ -29,6 +29,11 @@ def diffusivity(name: str, f: Expr, T: Expr) -> Expr:
     return 2 * ufl.diff(PENALTIES[name](s, T), s)
 
 
+def scaled_gradient(u: Expr, q: Expr, cell_volume: Expr) -> Form:
+    """G, for q constant in each cell, such that M_f = G' diag(c_f) G: the factor L of (1.8)."""
+    return inner(grad(u), q) / sqrt(cell_volume) * dx
+
+
 def weighted_laplacian(c: Expr, u: Expr, v: Expr) -> Form:
     """-div(c grad u) (1.13). With c = c_f its matrix is M_f, and M_f f is the derivative of R."""
     return c * inner(grad(u), grad(v)) * dx

@@ -1,5 +1,6 @@
 """The distributed DOLFINx mesh and its piecewise linear functions."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,7 @@ import ufl
 from dolfinx import fem
 from mpi4py import MPI
 
-from fdot_prior.arrays import Floats, Ints
+from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import InputError
 from fdot_prior.geometry.mesh import Mesh
 from fdot_prior.geometry.surface import Surface, area_vectors
@@ -100,6 +101,24 @@ class Domain:
         vector = fem.assemble_vector(fem.form(form))
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return vector.array[: self.size].copy()
+
+    def cell_evaluator(self, expression: Any) -> Callable[[], Floats]:
+        """Compile a cell-wise constant expression; each call gives it on the owned cells."""
+        compiled = fem.Expression(expression, compat.interpolation_points(self.cell_space))
+        cells = np.arange(len(self.cell_dofs), dtype=np.int32)
+        return lambda: compiled.eval(self.mesh, cells).ravel()
+
+    @property
+    def cell_dofs(self) -> Ints:
+        """(owned cells, corners): the unknowns, numbered locally with the ghosts last."""
+        return self.space.dofmap.list[: self.mesh.topology.index_map(self.dim).size_local]
+
+    @cached_property
+    def on_boundary(self) -> Bools:
+        self.mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        facets = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
+        dofs = fem.locate_dofs_topological(self.space, self.dim - 1, facets)
+        return np.isin(np.arange(self.size), dofs)
 
     @cached_property
     def surface(self) -> Surface:

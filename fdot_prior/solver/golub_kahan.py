@@ -25,7 +25,7 @@ class Normaliser:
         basis: "Basis | None",
         reorthogonalize: bool,
     ) -> None:
-        self._solve_prior, self._dot, self._basis = solve_prior, dot, basis
+        self._solve_prior, self._dot, self.basis = solve_prior, dot, basis
         self._reorthogonalize = reorthogonalize
         self._last_alpha = 0.0
 
@@ -40,8 +40,8 @@ class Normaliser:
 
     def model(self, p: Floats, beta: float) -> tuple[float, Floats, Floats]:
         """alpha, v and p = M v, with (v, p) = 1: steps 12 to 15 of Algorithm 2."""
-        if self._basis is not None and self._reorthogonalize:
-            p = self._basis.without_known_directions(p)
+        if self.basis is not None and self._reorthogonalize:
+            p = self.basis.without_known_directions(p)
         v = self._solve_prior(p)
         square = self._dot(v, p)
         if not math.isfinite(square):
@@ -56,8 +56,8 @@ class Normaliser:
         else:
             v, p = v / alpha, p / alpha
         self._last_alpha = alpha
-        if self._basis is not None:
-            self._basis.append(alpha, beta, v, p)
+        if self.basis is not None:
+            self.basis.append(alpha, beta, v, p)
         return alpha, v, p
 
     def _refuse_if_indefinite(self, square: float, scale: float, v: Floats, p: Floats) -> None:

@@ -131,13 +131,27 @@ def mlsqr(
     rules = StoppingRules(max_iter, noise_norm, eta, atol, btol, conlim)
     basis = Basis(size, dot) if keep_basis or reorthogonalize else None
     solve = np.copy if solve_prior is None else guarded(solve_prior, size, "solve_prior(p)")
+    return run(A, g, Normaliser(solve, dot, basis, reorthogonalize), tau, rules, callback)
 
+
+def run(
+    A: Operator,
+    g: Floats,
+    normalise: Normaliser,
+    tau: float,
+    rules: StoppingRules,
+    callback: Callable[[Floats], object] | None,
+) -> MLSQRResult:
+    """Follow Algorithm 2 until one of the rules stops it."""
     history: list[Estimates] = []
-    steps = algorithm_2(A, g, Normaliser(solve, dot, basis, reorthogonalize), tau)
+    steps = algorithm_2(A, g, normalise, tau)
     while True:
         x, estimates, exhausted = next(steps)
         if history and callback is not None:
             callback(x.copy())
         history.append(estimates)
-        if reason := rules.verdict(history, exhausted):
-            return MLSQRResult(x, reason, history, basis)
+        reason = rules.verdict(history, exhausted)
+        if reason is Reason.DISCREPANCY or rules.knee(history) == len(history) - 1:
+            chosen = x
+        if reason:
+            return MLSQRResult(chosen, reason, history, normalise.basis)

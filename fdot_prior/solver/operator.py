@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from fdot_prior.arrays import Floats
+from fdot_prior.arrays import Floats, Ints
 
 LinearMap = Callable[[Floats], Floats]
 InnerProduct = Callable[[Floats, Floats], float]
@@ -24,6 +24,14 @@ class Operator:
     shape: tuple[int, int]
     matvec: LinearMap
     rmatvec: LinearMap
+
+    def rows(self, which: Ints) -> "Operator":
+        """The operator made of these rows, in this order."""
+        return Operator(
+            (len(which), self.shape[1]),
+            lambda x: self.matvec(x)[which],
+            lambda y: self.rmatvec(np.bincount(which, y, self.shape[0])),
+        )
 
     def weighted(self, weights: Floats) -> "Operator":
         """diag(weights) A."""

@@ -6,6 +6,9 @@ from enum import StrEnum
 
 from fdot_prior.solver.rotations import Rotations
 
+# LSQR's misfit falls in stairs, so a few flat iterations do not yet mean that it has levelled off.
+LOOK_AHEAD = 4
+
 
 class Reason(StrEnum):
     """Why MLSQR stopped. Each is a sentence, and can be printed as it is."""
@@ -14,6 +17,7 @@ class Reason(StrEnum):
     LEAST_SQUARES = "S2: the least-squares problem is solved to atol"
     CONDITION = "S3: the condition estimate reached conlim"
     DISCREPANCY = "S4: the discrepancy principle is met"
+    KNEE = "the misfit has levelled off: what is left is noise and model error"
     EXHAUSTED = "the Krylov space ended: the solution is exact"
     MAX_ITER = "the iteration limit max_iter was reached before any stopping rule was met"
 
@@ -52,7 +56,11 @@ class Estimates:
 
 @dataclass(frozen=True)
 class StoppingRules:
-    """S1 to S4 and the iteration limit. Zero tolerances and `None` switch a rule off."""
+    """S1 to S4 and the iteration limit. Zero tolerances and `None` switch a rule off.
+
+    `min_gain` adds a rule that needs no noise level. It charges each iteration that share of the
+    misfit, as an information criterion does, and stops once the cheapest iterate is well behind.
+    """
 
     max_iter: int
     noise_norm: float | None = None
@@ -60,6 +68,7 @@ class StoppingRules:
     atol: float = 0.0
     btol: float = 0.0
     conlim: float | None = None
+    min_gain: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -82,4 +91,13 @@ class StoppingRules:
                 return Reason.LEAST_SQUARES
             if now.condition >= (self.conlim or math.inf):
                 return Reason.CONDITION
+        if iteration >= max(self.knee(history), LOOK_AHEAD) + LOOK_AHEAD:
+            return Reason.KNEE
         return Reason.MAX_ITER if iteration >= self.max_iter else None
+
+    def knee(self, history: list[Estimates]) -> int:
+        """The last iteration that was worth its price; without `min_gain`, simply the last."""
+        if self.min_gain is None:
+            return len(history) - 1
+        costs = [step.misfit * (1 + self.min_gain) ** i for i, step in enumerate(history)]
+        return costs.index(min(costs))

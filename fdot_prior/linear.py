@@ -1,0 +1,104 @@
+"""PETSc's solvers for symmetric positive definite matrices, on NumPy arrays of owned entries."""
+
+from collections.abc import Mapping
+from itertools import count
+from typing import Any
+
+from fdot_prior import compat  # noqa: F401  # isort: skip  (starts MPI first)
+
+import numpy as np
+from petsc4py import PETSc
+
+from fdot_prior.arrays import Floats
+from fdot_prior.errors import FdotError
+
+Options = Mapping[str, object]
+_prefixes = (f"fdot{number}_" for number in count())
+
+# One V-cycle each, with one symmetric sweep before and after the coarse correction.
+BOOMERAMG: Options = {
+    "pc_type": "hypre",
+    "pc_hypre_type": "boomeramg",
+    "pc_hypre_boomeramg_max_iter": 1,
+    "pc_hypre_boomeramg_tol": 0.0,
+    "pc_hypre_boomeramg_relax_type_all": "l1scaled-SOR/Jacobi",
+    "pc_hypre_boomeramg_coarsen_type": "HMIS",
+    "pc_hypre_boomeramg_interp_type": "ext+i",
+    "pc_hypre_boomeramg_P_max": 4,
+}
+GAMG: Options = {
+    "pc_type": "gamg",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+
+
+def has_hypre() -> bool:
+    return bool(PETSc.Sys.hasExternalPackage("hypre"))
+
+
+def has_mumps() -> bool:
+    return bool(PETSc.Sys.hasExternalPackage("mumps"))
+
+
+def cholesky_options(matrix: Any) -> Options:
+    """MUMPS where PETSc has it; PETSc's own factorisation is slower and serial."""
+    if has_mumps():
+        return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    if matrix.comm.size > 1:
+        raise FdotError("a Cholesky factorisation on several ranks needs a PETSc with MUMPS")
+    return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
+
+
+class LinearSolver:
+    """A PETSc KSP; by default, one application of its preconditioner. All calls are collective."""
+
+    def __init__(self, matrix: Any, options: Options) -> None:
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self.ksp = PETSc.KSP().create(matrix.comm)
+        self.ksp.setOperators(matrix)
+        self._x, self._b = matrix.createVecs()
+        prefix = next(_prefixes)
+        self.ksp.setOptionsPrefix(prefix)
+        database, options = PETSc.Options(prefix), {"ksp_type": "preonly", **options}
+        for key, value in options.items():
+            database[key] = value
+        try:
+            self.ksp.setFromOptions()
+            self.ksp.setUp()
+        finally:
+            for key in options:
+                del database[key]
+
+    def solve(self, b: Floats) -> Floats:
+        self._b.array[:] = b
+        self.ksp.solve(self._b, self._x)
+        self._require_success()
+        return self._x.array.copy()
+
+    def solve_block(self, rows: Floats) -> Floats:
+        """Solve for each row of `rows`; a factorisation does them all in one sweep."""
+        solutions = np.empty(rows.shape)
+        B, X = self._as_columns(np.ascontiguousarray(rows, float)), self._as_columns(solutions)
+        self.ksp.matSolve(B, X)
+        B.destroy()
+        X.destroy()
+        self._require_success()
+        return solutions
+
+    def close(self) -> None:
+        """Free the factor or the hierarchy now; under MPI, garbage collection would defer it."""
+        for petsc_object in (self.ksp, self._x, self._b):
+            petsc_object.destroy()
+
+    def _as_columns(self, rows: Floats) -> Any:
+        sizes = (self._x.getSizes(), (PETSc.DECIDE, len(rows)))
+        return PETSc.Mat().createDense(sizes, array=rows.T, comm=self.ksp.comm)
+
+    def _require_success(self) -> None:
+        if (reason := self.ksp.getConvergedReason()) < 0:
+            raise FdotError(
+                f"PETSc's {self.ksp.getType()} with {self.ksp.getPC().getType()} failed "
+                f"(KSPConvergedReason {reason})"
+            )

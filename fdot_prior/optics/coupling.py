@@ -1,0 +1,124 @@
+"""Optodes as load vectors. By reciprocity, a detector's load is also what reads a field (5.5)."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from fdot_prior.arrays import Floats, Ints
+from fdot_prior.geometry.domain import Domain
+from fdot_prior.geometry.surface import Surface
+from fdot_prior.optics.light import Tissue
+from fdot_prior.optics.optodes import Optodes
+from fdot_prior.optics.placement import Contact, beneath, nearest_contact, skin_contacts
+
+logger = logging.getLogger(__name__)
+
+# Beyond this many standard deviations a Gaussian is below 1e-13.
+CUT_OFF = 8.0
+# A Gaussian narrower than this share of the local edge would snap to the nearest node.
+RESOLVABLE = 1 / 4
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """Optodes, placed on or in a body.
+
+    Attributes:
+        optodes: At their final positions.
+        points: (optodes, skin nodes): the weights of the points on the skin.
+        profiles: (optodes, skin nodes): the Gaussians on the skin, each of unit integral.
+        interior: (optodes, owned unknowns): the loads of unit sources in the volume.
+    """
+
+    optodes: Optodes
+    points: csr_array
+    profiles: csr_array
+    interior: csr_array
+
+    def loads(self, tissue: Tissue) -> csr_array:
+        """(optodes, owned unknowns), at the wavelength of `tissue`."""
+        return self.points @ tissue.exitance + self.profiles @ tissue.skin + self.interior
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels:
+    """Camera pixels: point detectors, given by their weights among the skin's nodes."""
+
+    points: csr_array
+    positions: Floats
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def loads(self, tissue: Tissue) -> csr_array:
+        return self.points @ tissue.exitance
+
+
+def couple(tissue: Tissue, optodes: Optodes) -> Coupling:
+    """Place the optodes. Collective."""
+    domain, surface = tissue.domain, tissue.domain.surface
+    none_on_skin = csr_array((len(optodes), len(surface.points)))
+    if optodes.placement in ("inside", "beneath"):
+        if optodes.placement == "beneath":
+            positions = beneath(surface, skin_contacts(surface, optodes), tissue.mean_musp)
+            optodes = optodes.replace(positions=positions)
+        loads = [_interior_load(domain, optodes, index) for index in range(len(optodes))]
+        return Coupling(optodes, none_on_skin, none_on_skin, vstack(loads, format="csr"))
+
+    contacts = skin_contacts(surface, optodes)
+    sizes = surface.facet_sizes[[contact.facet for contact in contacts]]
+    is_point = optodes.widths < RESOLVABLE * sizes
+    if too_narrow := np.count_nonzero(is_point & (optodes.widths > 0)):
+        logger.warning(
+            "%s: %d profiles are too narrow for the mesh, and are taken as points",
+            *(optodes.origin, too_narrow),
+        )
+    rows = vstack(
+        [
+            _row(c.nodes, c.weights, len(surface.points)) if point else _profile(surface, c, width)
+            for c, width, point in zip(contacts, optodes.widths, is_point, strict=True)
+        ],
+        format="csr",
+    )
+    return Coupling(
+        optodes.replace(positions=[contact.point for contact in contacts]),
+        csr_array(rows * is_point[:, None]),
+        csr_array(rows * ~is_point[:, None]),
+        csr_array((len(optodes), domain.size)),
+    )
+
+
+def _profile(surface: Surface, contact: Contact, width: float) -> csr_array:
+    nodes, values = _gaussian(surface.points, contact.point, width)
+    return _row(nodes, values / (values @ surface.node_areas[nodes]), len(surface.points))
+
+
+def _interior_load(domain: Domain, optodes: Optodes, index: int) -> csr_array:
+    position, width = optodes.positions[index], optodes.widths[index]
+    found = domain.locate(position)
+    if found is None:
+        contact = nearest_contact(domain.surface, optodes, index)
+        logger.info(
+            "%s: source %s lies %.2g mm outside the mesh, and is moved to its surface",
+            *(optodes.origin, optodes.ids[index], np.linalg.norm(contact.point - position)),
+        )
+        found, position = (domain.surface.dofs[contact.nodes], contact.weights), contact.point
+    if width > 0:
+        nodes, values = _gaussian(domain.points, position, width)
+        values = values * domain.node_volumes[nodes]
+        if total := domain.sum(values):
+            return _row(nodes, values / total, domain.size)
+    return _row(*found, domain.global_size)[:, domain.owned]
+
+
+def _gaussian(points: Floats, centre: Floats, width: float) -> tuple[Ints, Floats]:
+    offsets = (points - centre) / width
+    squares = np.einsum("ij,ij->i", offsets, offsets)
+    near = np.flatnonzero(squares < CUT_OFF**2)
+    return near, np.exp(-squares[near] / 2)
+
+
+def _row(columns: Ints, values: Floats, size: int) -> csr_array:
+    return csr_array((values, columns, [0, len(columns)]), shape=(1, size))

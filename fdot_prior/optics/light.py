@@ -1,0 +1,129 @@
+"""Light at one wavelength: the diffusion equation on a domain, and its solver."""
+
+import math
+from functools import cached_property
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import DTypeLike
+from scipy.sparse import csr_array, diags_array
+
+from fdot_prior.arrays import Floats
+from fdot_prior.errors import InputError
+from fdot_prior.forms.diffusion import diffusion, skin_current
+from fdot_prior.geometry.domain import Domain
+from fdot_prior.linear import BOOMERAMG, GAMG, LinearSolver, Options, cholesky_options, has_hypre
+from fdot_prior.optics.tissue import Optics, boundary_coefficient
+
+Method = Literal["direct", "iterative"]
+
+# Right-hand sides per sweep through the factor. More would gain little, and cost memory.
+BLOCK = 48
+
+
+class Tissue:
+    """`Optics` on a domain, as the coefficients of the forms. Every method is collective."""
+
+    def __init__(self, domain: Domain, optics: Optics) -> None:
+        self.domain = domain
+        self.mua = self._coefficient(optics.mua, "mua", 0.0)
+        self.musp = self._coefficient(optics.musp, "musp", np.finfo(float).tiny)
+        index = self._coefficient(optics.refractive_index, "refractive_index", 1.0)
+        zeta = boundary_coefficient(_values(index), optics.zeta)
+        if isinstance(index, fem.Function):
+            self.zeta = fem.Function(index.function_space)
+            self.zeta.x.array[:] = zeta
+        else:
+            self.zeta = fem.Constant(domain.mesh, zeta[0])
+
+    def _coefficient(self, value: Any, name: str, least: float) -> Any:
+        if isinstance(value, Real):
+            value = fem.Constant(self.domain.mesh, float(value))
+        elif not isinstance(value, fem.Function) or value.function_space.mesh != self.domain.mesh:
+            raise InputError(f"{name} must be a number, or a dolfinx.fem.Function on the mesh")
+        else:
+            value.x.scatter_forward()
+        values = _values(value)
+        if self.domain.sum(~(np.isfinite(values) & (values >= least))):
+            bound = "positive" if 0 < least < 1 else f"at least {least:g}"
+            raise InputError(f"{name} must be finite and {bound} everywhere")
+        return value
+
+    @cached_property
+    def mean_musp(self) -> float:
+        """Over the coefficient's own nodes, each counted once."""
+        values = _values(self.musp)
+        if isinstance(self.musp, fem.Function):
+            values = values[: self.musp.x.index_map.size_local]
+        return self.domain.sum(values) / self.domain.sum(np.ones_like(values))
+
+    @cached_property
+    def attenuation(self) -> float:
+        """A bound on mu_eff, the rate at which light decays."""
+        mua, musp = (self.domain.max(_values(c)) for c in (self.mua, self.musp))
+        return math.sqrt(3 * mua * (mua + musp))
+
+    @cached_property
+    def skin(self) -> csr_array:
+        """(skin nodes, owned unknowns): from a profile's nodal values to its load."""
+        domain = self.domain
+        matrix = domain.assemble_matrix(skin_current(domain.trial, domain.test, self.zeta))
+        rows = csr_array(matrix.getValuesCSR()[::-1], shape=(domain.size, domain.global_size))
+        matrix.destroy()
+        rows.eliminate_zeros()
+        return csr_array(rows[:, domain.surface.dofs].T)
+
+    @cached_property
+    def exitance(self) -> csr_array:
+        """(skin nodes, owned unknowns): from a field U to U / (2 zeta) at the skin's nodes."""
+        domain, surface = self.domain, self.domain.surface
+        nodes = np.arange(len(surface.dofs))
+        pick = csr_array(
+            (1 / surface.node_areas, (nodes, surface.dofs)), shape=(len(nodes), domain.global_size)
+        )
+        return csr_array(pick[:, domain.owned] @ diags_array(self.skin.sum(axis=0)))
+
+
+def _values(coefficient: Any) -> Floats:
+    is_function = isinstance(coefficient, fem.Function)
+    return coefficient.x.array if is_function else np.ravel(coefficient.value)
+
+
+class LightSolver:
+    """Turns loads into fields, by a Cholesky factor or by CG with multigrid. Collective."""
+
+    def __init__(self, tissue: Tissue, method: Method) -> None:
+        domain = tissue.domain
+        self._matrix = domain.assemble_matrix(
+            diffusion(domain.trial, domain.test, tissue.mua, tissue.musp, tissue.zeta)
+        )
+        options = cholesky_options(self._matrix) if method == "direct" else _cg_options(tissue)
+        self._solver = LinearSolver(self._matrix, options)
+
+    def solve(self, loads: Floats | csr_array, dtype: DTypeLike = float) -> Floats:
+        """One field for each row of `loads`."""
+        fields = np.empty(loads.shape, dtype)
+        for rows in np.array_split(np.arange(len(fields)), math.ceil(len(fields) / BLOCK)):
+            block = slice(rows[0], rows[-1] + 1)
+            dense = loads[block].toarray() if isinstance(loads, csr_array) else loads[block]
+            fields[block] = self._solver.solve_block(dense)
+        return fields
+
+    def close(self) -> None:
+        self._solver.close()
+        self._matrix.destroy()
+
+
+def _cg_options(tissue: Tissue) -> Options:
+    # The far side of the body gets a tiny share of the light, and is as accurate as the residual
+    # is small beside that share. CG's recurred residual keeps falling well below rounding.
+    crossing = math.exp(-tissue.attenuation * np.linalg.norm(tissue.domain.surface.extents))
+    return {
+        "ksp_type": "cg",
+        "ksp_rtol": min(max(1e-2 * crossing, 1e-60), 1e-12),
+        "ksp_atol": 0.0,
+        "ksp_max_it": 2000,
+        **(BOOMERAMG if has_hypre() else GAMG),
+    }

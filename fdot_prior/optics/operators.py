@@ -1,0 +1,73 @@
+"""The map from a yield to emission readings, and its exact transpose, in two forms.
+
+Both are matrix-free, and they agree to rounding. A yield is the owned entries of each rank;
+readings are whole on every rank. Both directions are collective.
+"""
+
+import numpy as np
+
+from fdot_prior.arrays import Floats, Ints
+from fdot_prior.geometry.domain import Domain
+from fdot_prior.optics.detection import Detection
+from fdot_prior.optics.light import LightSolver
+
+# Nodes per matrix product: few enough that the product's temporary stays in the cache.
+CHUNK = 2048
+# The brightest stored value. It leaves single precision some 50 decades for the faintest products.
+HEADROOM = 1e14
+
+
+class Reciprocity:
+    """Readings as U diag(h) V', from the stored fields of sources (U) and of detectors (V).
+
+    The emission of source s at detector d is the load of (5.2) tested with V_d, the field that
+    the detector would make if it were a source. No equation is solved after the set-up.
+    """
+
+    def __init__(self, domain: Domain, U: Floats, V: Floats, volumes: Floats, pairs: Ints) -> None:
+        """U and V are (optodes, owned unknowns), in one precision; they are rescaled in place."""
+        self._domain, self._shape = domain, (len(U), len(V))
+        self._entries = np.ravel_multi_index(tuple(pairs.T), self._shape)
+        self._scale = 1.0
+        for fields in (U, V):
+            factor = 2.0 ** round(np.log2(HEADROOM / domain.max(fields)))
+            fields *= factor
+            self._scale /= factor
+        self.U, self.V, self._volumes = U, V, volumes
+        self._chunks = [slice(start, start + CHUNK) for start in range(0, domain.size, CHUNK)]
+
+    def forward(self, h: Floats) -> Floats:
+        size, load = self._unit(h * self._volumes)
+        table = np.zeros(self._shape)
+        for nodes in self._chunks:
+            table += (self.U[:, nodes] * load[nodes]) @ self.V[:, nodes].T
+        return self._domain.total(table.ravel()[self._entries] * size)
+
+    def adjoint(self, b: Floats) -> Floats:
+        size, B = self._unit(np.bincount(self._entries, b, self._shape[0] * self._shape[1]))
+        B, z = B.reshape(self._shape), np.empty(self._domain.size, self.U.dtype)
+        for nodes in self._chunks:
+            np.einsum("sn,sn->n", B @ self.V[:, nodes], self.U[:, nodes], out=z[nodes])
+        return z * (size * self._volumes)
+
+    def _unit(self, values: Floats) -> tuple[float, Floats]:
+        """`values` in the fields' precision with 1 as the largest, and the factor that undoes it."""
+        largest = float(np.abs(values).max(initial=0.0)) or 1.0
+        return largest * self._scale, (values / largest).astype(self.U.dtype)
+
+
+class Solves:
+    """Readings by one solve of (5.2) for each source, as in the paper, all in one block."""
+
+    def __init__(
+        self, U: Floats, volumes: Floats, light: LightSolver, detection: Detection
+    ) -> None:
+        U *= volumes
+        self._lit, self._light, self._detection = U, light, detection
+
+    def forward(self, h: Floats) -> Floats:
+        return self._detection.read(self._light.solve(self._lit * h))
+
+    def adjoint(self, b: Floats) -> Floats:
+        adjoint_fields = self._light.solve(self._detection.spread(b))  # (5.7), (5.8)
+        return np.einsum("sn,sn->n", adjoint_fields, self._lit)  # (5.9)

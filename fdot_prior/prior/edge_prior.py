@@ -1,0 +1,162 @@
+"""An edge-preserving penalty on a DOLFINx mesh, as Algorithm 3 needs it."""
+
+from functools import cached_property
+from typing import Any
+
+from fdot_prior import compat  # noqa: F401  # isort: skip  (starts MPI first)
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fdot_prior.arrays import Floats
+from fdot_prior.errors import InputError
+from fdot_prior.forms import penalty as forms
+from fdot_prior.geometry.domain import Domain
+from fdot_prior.linear import LinearSolver
+from fdot_prior.prior import priorconditioners
+from fdot_prior.prior.laplacian import WeightedLaplacian
+from fdot_prior.solver.inner import Priorconditioner
+from fdot_prior.solver.operator import Operator
+
+# Without a threshold, T is this share of the image's peak, per `EdgePrior.length`.
+RELATIVE_THRESHOLD = {"tv": 1e-3, "perona-malik": 0.02, "perona-malik-exp": 0.15, "tikhonov": 1.0}
+# The diffusivity never falls below this share of its largest value, where it would cut the mesh up.
+WEAKEST_LINK = 1e-8
+# Multigrid's coarsest level and Cholesky need a definite matrix, even where constants are handled.
+DIAGONAL_SHIFT = 1e-10
+
+
+class EdgePrior:
+    """R(f), the integral of r(|grad f|), for piecewise linear f.
+
+    An image is a NumPy array of the values that this rank owns, which lie at `points`. Every
+    method is collective.
+
+    Args:
+        mesh: A `dolfinx.mesh.Mesh` of intervals, triangles or tetrahedra.
+        penalty: "tv", "perona-malik", "perona-malik-exp" or "tikhonov".
+        threshold: T, the slope below which an edge counts as noise. By default it follows the
+            image's peak.
+        priorconditioner: "auto", "boomeramg", "gamg" or "cholesky".
+        smoother: "sor", or with BoomerAMG the paper's "ilu".
+        boundary: "free", or "zero" to hold f at zero on the boundary.
+        weight: A cell-wise constant Function that multiplies r; lower it where edges are likely.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        penalty: str = "tv",
+        threshold: float | None = None,
+        *,
+        priorconditioner: str = "auto",
+        smoother: str = "sor",
+        boundary: str = "free",
+        weight: Any = None,
+    ) -> None:
+        if penalty not in forms.PENALTIES:
+            raise InputError(f"penalty must be one of {list(forms.PENALTIES)}, not {penalty!r}")
+        if boundary not in ("free", "zero"):
+            raise InputError(f'boundary must be "free" or "zero", not {boundary!r}')
+        if threshold is not None and not 0 < threshold < np.inf:
+            raise InputError(f"threshold must be positive, not {threshold}")
+        self._domain = domain = mesh if isinstance(mesh, Domain) else Domain(mesh)
+        self.method = priorconditioners.resolve(priorconditioner, smoother)
+        self._smoother, self._threshold = smoother, threshold
+        self._relative_threshold = RELATIVE_THRESHOLD[penalty]
+        self._free = ~domain.on_boundary if boundary == "zero" else None
+        self._solver: LinearSolver | None = None
+
+        self._f, self._T = fem.Function(domain.space), fem.Constant(domain.mesh, 1.0)
+        if weight is None:
+            weight = fem.Function(domain.cell_space)
+            weight.x.array[:] = 1.0
+        self._R = fem.form(forms.penalty(penalty, self._f, self._T, weight))
+        self._c = domain.cell_evaluator(weight * forms.diffusivity(penalty, self._f, self._T))
+
+    @property
+    def points(self) -> Floats:
+        """(owned unknowns, 3): where the entries of an image lie."""
+        return self._domain.points
+
+    @cached_property
+    def length(self) -> float:
+        """The scale of detail: a fiftieth of the side of a cube with the mesh's volume."""
+        return self._domain.volume ** (1 / self._domain.dim) / 50
+
+    def dot(self, x: Floats, y: Floats) -> float:
+        return self._domain.dot(x, y)
+
+    def threshold(self, f: Floats) -> float:
+        """The T that is used at f."""
+        peak = self._domain.max(np.abs(f))
+        return self._threshold or self._relative_threshold * peak / self.length or 1.0
+
+    def value(self, f: Floats) -> float:
+        """R(f)."""
+        self._lag(f, self.threshold(f))
+        return self._domain.comm.allreduce(fem.assemble_scalar(self._R))
+
+    def matrix(self, f: Floats) -> Any:
+        """M_f, as a new PETSc matrix."""
+        return self._laplacian.assemble(self._diffusivity(f, self.threshold(f))).copy()
+
+    def priorconditioner(self, f: Floats) -> Priorconditioner:
+        """The inverse of M_f, valid until the next call."""
+        return self._invert(self._diffusivity(f, self.threshold(f)))
+
+    def factor(self, f: Floats) -> Operator:
+        """L = sqrt(c_f) grad, with L'L = M_f. Every rank gets the whole of L f."""
+        comm, G = self._domain.comm, self._gradient
+        x, y = G.createVecs()
+        mine = slice(*y.getOwnershipRange())
+        root = np.sqrt(self._diffusivity(f, self.threshold(f))).repeat(self._domain.dim)
+
+        def forward(image: Floats) -> Floats:
+            x.array[:] = image
+            G.mult(x, y)
+            return root * y.array if comm.size == 1 else np.hstack(comm.allgather(root * y.array))
+
+        def backward(slopes: Floats) -> Floats:
+            y.array[:] = root * slopes[mine]
+            G.multTranspose(y, x)
+            return x.array.copy()
+
+        return Operator((y.getSize(), len(f)), forward, backward)
+
+    @cached_property
+    def _laplacian(self) -> WeightedLaplacian:
+        return WeightedLaplacian(self._domain)
+
+    @cached_property
+    def _gradient(self) -> Any:
+        domain = self._domain
+        q = ufl.TestFunction(fem.functionspace(domain.mesh, ("DG", 0, (domain.dim,))))
+        volume = ufl.CellVolume(domain.mesh)
+        return domain.assemble_matrix(forms.scaled_gradient(domain.trial, q, volume))
+
+    def _lag(self, f: Floats, threshold: float) -> None:
+        self._domain.function(f, into=self._f)
+        self._T.value = threshold
+
+    def _diffusivity(self, f: Floats, threshold: float) -> Floats:
+        self._lag(f, threshold)
+        return self._c()
+
+    def _invert(self, c: Floats, diagonal: Floats | None = None) -> Priorconditioner:
+        if self._solver is not None:
+            self._solver.close()
+        # Any multiple of M^-1 would do for tau = 0; PETSc's tolerances expect entries near one.
+        scale = self._domain.max(c) or 1.0
+        c = np.maximum(c / scale, WEAKEST_LINK)
+        M = self._laplacian.assemble(c, 0.0 if diagonal is None else diagonal / scale)
+        own = M.getDiagonal()
+        own.array *= 1 + DIAGONAL_SHIFT if self._free is None else np.where(self._free, 1, 1e12)
+        M.setDiagonal(own)
+        M.assemble()
+        self._solver = solver = priorconditioners.build(self.method, M, self._smoother)
+        if (free := self._free) is not None:
+            return Priorconditioner(lambda p: free * solver.solve(free * p) / scale)
+        constant = np.ones(self._domain.size) if diagonal is None else None
+        return Priorconditioner(lambda p: solver.solve(p) / scale, constant)

@@ -1,0 +1,57 @@
+"""The ways to apply M^-1. Each is a fixed, symmetric, positive definite map, also under MPI."""
+
+import logging
+from typing import Any
+
+from fdot_prior.errors import InputError
+from fdot_prior.linear import BOOMERAMG, GAMG, LinearSolver, Options, cholesky_options, has_hypre
+
+logger = logging.getLogger(__name__)
+
+V_CYCLES: dict[str, Options] = {
+    "boomeramg": {**BOOMERAMG, "pc_hypre_boomeramg_strong_threshold": 0.5},
+    # Plain aggregation: the smoothed kind copes poorly with the diffusivity's jumps.
+    "gamg": {
+        **GAMG,
+        "pc_gamg_agg_nsmooths": 0,
+        "pc_gamg_threshold": 0.08,
+        "pc_gamg_aggressive_coarsening": 0,
+    },
+}
+
+# The paper's smoother: two steps of ILU(0), on every level.
+ILU_SMOOTHING: Options = {
+    "pc_hypre_boomeramg_smooth_type": "ILU",
+    "pc_hypre_boomeramg_smooth_num_levels": 25,
+    "pc_hypre_boomeramg_smooth_num_sweeps": 2,
+    "pc_hypre_boomeramg_ilu_level": 0,
+}
+
+
+def available() -> list[str]:
+    return [*(["boomeramg"] if has_hypre() else []), "gamg", "cholesky", "none"]
+
+
+def resolve(name: str, smoother: str = "sor") -> str:
+    """The priorconditioner that will really run when `name` is asked for."""
+    if name == "auto" and smoother == "sor" and not has_hypre():
+        logger.info("This PETSc has no hypre, so the priorconditioner is GAMG, not BoomerAMG")
+        return "gamg"
+    name = "boomeramg" if name == "auto" else name
+    if name == "boomeramg" and not has_hypre():
+        raise InputError(
+            "BoomerAMG needs a PETSc with hypre, and this one has none. Get one from conda-forge "
+            "(environment.yml) or from Debian 13's python3-dolfinx (make demo-hypre), or set "
+            'solver.priorconditioner = "gamg"'
+        )
+    if name not in available():
+        raise InputError(f"priorconditioner must be auto or one of {available()}, not {name!r}")
+    if smoother != "sor" and (name, smoother) != ("boomeramg", "ilu"):
+        raise InputError(f'solver.smoother = "{smoother}" is not offered with {name}')
+    return name
+
+
+def build(name: str, matrix: Any, smoother: str = "sor") -> LinearSolver:
+    if name == "cholesky":
+        return LinearSolver(matrix, cholesky_options(matrix))
+    return LinearSolver(matrix, {**V_CYCLES[name], **(ILU_SMOOTHING if smoother == "ilu" else {})})

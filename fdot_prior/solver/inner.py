@@ -1,0 +1,114 @@
+"""Step 4 of Algorithm 3: one linear problem, solved with or without priorconditioning."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
+
+import numpy as np
+from scipy.linalg import norm
+
+from fdot_prior.arrays import Floats
+from fdot_prior.solver.golub_kahan import Basis, Normaliser
+from fdot_prior.solver.mlsqr import MLSQRResult, run
+from fdot_prior.solver.operator import LinearMap, Operator, as_operator
+from fdot_prior.solver.stopping import StoppingRules
+
+
+@dataclass(frozen=True, eq=False)
+class Priorconditioner:
+    """p -> M^-1 p. If M is singular, `null_vector` spans its null space."""
+
+    solve: LinearMap
+    null_vector: Floats | None = None
+
+
+class Prior(Protocol):
+    """What Algorithm 3 asks of a penalty."""
+
+    def dot(self, x: Floats, y: Floats) -> float:
+        """The Euclidean inner product of two images, summed over the ranks under MPI."""
+
+    def value(self, f: Floats) -> float:
+        """R(f)."""
+
+    def priorconditioner(self, f: Floats) -> Priorconditioner:
+        """The inverse of M_f, exact or not. It need only last until the next call."""
+
+    def factor(self, f: Floats) -> Any:
+        """An operator L with L'L = M_f. Only the unpriorconditioned method needs it."""
+
+
+@dataclass(frozen=True, eq=False)
+class DataTerm:
+    """|g - Af|, and its value for the true image if that is known."""
+
+    A: Operator
+    g: Floats
+    noise_norm: float | None
+
+    def residual(self, f: Floats) -> Floats:
+        return self.g - self.A.matvec(f)
+
+    def misfit(self, f: Floats) -> float:
+        return float(norm(self.residual(f)))
+
+    def revised(self, f: Floats) -> Self:
+        """The term for the next outer step. A subclass may learn from the last iterate."""
+        return self
+
+
+@dataclass(frozen=True)
+class InnerSolver:
+    """Minimises |g - Af|^2 + tau f'Mf, starting from zero, until `rules` stop it."""
+
+    prior: Prior
+    tau: float
+    rules: StoppingRules
+    callback: Callable[[Floats], object] | None = None
+
+    def priorconditioned(self, term: DataTerm, lagged: Floats) -> MLSQRResult:
+        """(4.3) by MLSQR, with M formed from `lagged`."""
+        return self.solve(term, self.prior.priorconditioner(lagged))
+
+    def solve(self, term: DataTerm, M: Priorconditioner) -> MLSQRResult:
+        # The runs are short, so an orthogonal basis is cheap, and it keeps them repeatable.
+        basis = Basis(term.A.shape[1], self.prior.dot)
+        rules = replace(self.rules, noise_norm=term.noise_norm)
+        if M.null_vector is None:
+            normalise = Normaliser(M.solve, self.prior.dot, basis, reorthogonalize=True)
+            return run(term.A, term.g, normalise, self.tau, rules, self.callback)
+
+        # The prior is blind to its null vector n, so the data alone fix that component: project
+        # A n out of the data, solve for the rest, and fit n to what remains.
+        A, n = term.A, M.null_vector
+        An = A.matvec(n)
+        off_An, off_n = _projector(An, np.dot), _projector(n, self.prior.dot)
+        rest = Operator(A.shape, lambda x: off_An(A.matvec(x)), lambda y: A.rmatvec(off_An(y)))
+        normalise = Normaliser(lambda p: off_n(M.solve(off_n(p))), self.prior.dot, basis, True)
+        result = run(rest, off_An(term.g), normalise, self.tau, rules, self.callback)
+        amount = An @ term.residual(result.x) / (An @ An or 1.0)
+        return replace(result, x=result.x + amount * n)
+
+    def unpriorconditioned(self, term: DataTerm, lagged: Floats) -> MLSQRResult:
+        """The references of section 5.3: LSQR on the stacked system (1.8), or on A if tau = 0."""
+        A, g, rules = term.A, term.g, replace(self.rules, noise_norm=term.noise_norm)
+        if self.tau > 0:
+            A = _stacked(A, as_operator(self.prior.factor(lagged)), math.sqrt(self.tau))
+            g, rules = np.pad(g, (0, A.shape[0] - len(g))), replace(rules, noise_norm=None)
+        normalise = Normaliser(np.copy, self.prior.dot, None, reorthogonalize=False)
+        return run(A, g, normalise, 0.0, rules, self.callback)
+
+
+def _projector(direction: Floats, dot: Callable[[Floats, Floats], float]) -> LinearMap:
+    square = dot(direction, direction) or 1.0
+    return lambda x: x - dot(direction, x) / square * direction
+
+
+def _stacked(A: Operator, L: Operator, weight: float) -> Operator:
+    rows = A.shape[0]
+    return Operator(
+        (rows + L.shape[0], A.shape[1]),
+        lambda x: np.concatenate([A.matvec(x), weight * L.matvec(x)]),
+        lambda y: A.rmatvec(y[:rows]) + weight * L.rmatvec(y[rows:]),
+    )

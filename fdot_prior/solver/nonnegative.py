@@ -1,0 +1,48 @@
+"""The last step to a non-negative image that still fits the data."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from scipy.linalg import norm
+
+from fdot_prior.arrays import Floats
+from fdot_prior.solver.inner import DataTerm, InnerSolver, Priorconditioner
+from fdot_prior.solver.lagged import OuterStep
+
+MAX_ROUNDS = 6
+# A misfit within this share of the goal is not worth another round.
+CLOSE_ENOUGH = 0.01
+
+
+def refit_on_support(
+    term: DataTerm,
+    last: OuterStep,
+    inner: InnerSolver,
+    on_support: Callable[[Floats], Priorconditioner],
+) -> Iterator[OuterStep]:
+    """Yield ever better non-negative images, until one fits as `last` did or no round gains.
+
+    The sign term leaves small negative values, and just clipping them can double the misfit. So
+    each round clips, and MLSQR then corrects the values that are still positive.
+    """
+    allowed = inner.rules.eta * (term.noise_norm or 0.0)
+    goal = max(last.misfit, allowed)
+    inner = replace(inner, tau=0.0, rules=replace(inner.rules, eta=1.0))
+    f = last.x.clip(min=0)
+    residual = term.residual(f)
+    for _ in range(MAX_ROUNDS):
+        misfit = norm(residual)
+        if misfit <= (1 + CLOSE_ENOUGH) * goal:
+            return
+        correction = inner.solve(DataTerm(term.A, residual, goal), on_support(f))
+        for share in (1, 1 / 2, 1 / 4, 1 / 8):
+            trial = (f + share * correction.x).clip(min=0)
+            residual = term.residual(trial)
+            if norm(residual) < misfit:
+                break
+        else:
+            return
+        f = trial
+        yield OuterStep.of(replace(correction, x=f), term, inner.prior)
+        if norm(residual) > (1 - CLOSE_ENOUGH) * misfit:
+            return

@@ -1,0 +1,39 @@
+"""Finding dead and saturated channels, by comparing the readings with a fit to them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fdot_prior.arrays import Bools, Floats, Ints
+
+# For some readings, the eight most like each in source and detector: (readings, 8).
+Neighbours = Callable[[Ints], Ints]
+
+# An outlier is wrong by this factor, by this many robust standard deviations, and this many times
+# more than the readings around it.
+FACTOR, DEVIATIONS, ISOLATION = 2.5, 5.0, 3.0
+MAD_TO_SIGMA = 1.4826
+
+
+def find_outliers(
+    measured: Floats, predicted: Floats, spread: Floats, neighbours: Neighbours
+) -> Bools:
+    """`spread` is proportional to the expected error of each reading; infinite for unused ones."""
+    z = (measured - predicted) / spread
+    # Faint readings fit trivially, so only the bright ones say how good the fit is.
+    brightness = predicted / spread
+    bright = brightness >= np.quantile(brightness, 0.99) / 2
+    typical = MAD_TO_SIGMA * np.median(np.abs(z[bright]))
+    too_high = measured > FACTOR * np.abs(predicted)
+    too_low = measured < predicted / FACTOR
+    suspects = np.flatnonzero((too_high | too_low) & (np.abs(z) > DEVIATIONS * typical))
+
+    outlier = np.zeros(len(z), dtype=bool)
+    if len(suspects):
+        # An inclusion that the image still lacks raises a whole neighbourhood of readings, and
+        # must not be explained away. Nothing real lowers just those of one optode, so half of a
+        # low reading's neighbours may share its fate.
+        alike = np.sort(z[neighbours(suspects)] * np.sign(z[suspects, None]), axis=1)
+        support = np.where(z[suspects] > 0, alike[:, -3], alike[:, 2])
+        outlier[suspects] = np.abs(z[suspects]) > ISOLATION * support
+    return outlier
