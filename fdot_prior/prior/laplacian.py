@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.fem.petsc import create_matrix
 from petsc4py import PETSc
 from scipy.sparse import csc_array
 
@@ -36,13 +37,14 @@ class WeightedLaplacian:
             shape=(len(edges), cell_count),
         )
 
-        nodes = domain.global_numbers(np.arange(self._local_size)).astype(PETSc.IntType)
-        one_end, other_end = nodes[self._ends[0]], nodes[self._ends[1]]
-        self.matrix: Any = PETSc.Mat().create(domain.comm)
-        self.matrix.setSizes([(domain.size, domain.global_size)] * 2)
-        self.matrix.setType("aij")
-        self.matrix.setPreallocationCOO(
-            np.concatenate([one_end, other_end, nodes]), np.concatenate([other_end, one_end, nodes])
+        # Where each entry goes in compressed rows. Debian 13's petsc4py has no COO assembly.
+        nodes = np.arange(self._local_size)
+        rows, columns = (np.concatenate([*ends, nodes]) for ends in (self._ends, self._ends[::-1]))
+        self._order = np.argsort(rows * self._local_size + columns)
+        starts = np.append(0, np.bincount(rows).cumsum())
+        self._pattern = starts.astype(PETSc.IntType), columns[self._order].astype(PETSc.IntType)
+        self.matrix: Any = create_matrix(
+            fem.form(weighted_laplacian(1.0, domain.trial, domain.test))
         )
 
     def neighbourhood_maximum(self, values: Floats) -> Floats:
@@ -62,7 +64,10 @@ class WeightedLaplacian:
         for end in self._ends:
             own -= np.bincount(end, couplings, self._local_size)
         own[: self._domain.size] += diagonal
-        self.matrix.setValuesCOO(np.concatenate([couplings, couplings, own]))
+        values = np.concatenate([couplings, couplings, own])[self._order]
+        self.matrix.zeroEntries()
+        self.matrix.setValuesLocalCSR(*self._pattern, values, addv=True)
+        self.matrix.assemble()
         return self.matrix
 
 
