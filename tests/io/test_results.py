@@ -138,3 +138,22 @@ def test_a_damaged_result_is_named(tmp_path, name, damage, message):
 def test_a_missing_folder_is_named(tmp_path):
     with pytest.raises(InputError, match=r"nowhere.*no such folder"):
         load_result(tmp_path / "nowhere")
+
+
+def test_a_stored_result_of_format_1_opens_whole():
+    folder = Path(__file__).with_name("result_format_1")
+    result, vtu = load_result(folder), meshio.read(folder / "yield.vtu")
+    np.testing.assert_array_equal(result.mesh.points, vtu.points)
+    np.testing.assert_array_equal(result.mesh.cells, vtu.cells[0].data)
+    fields = {"yield": result.values, "sensitivity": result.sensitivity, "truth": result.truth}
+    np.testing.assert_equal(fields, vtu.point_data)
+    table = np.loadtxt(folder / "readings.csv", delimiter=",", skiprows=1, usecols=(2, 3, 4))
+    np.testing.assert_equal(
+        table.T, [result.fit.measured, result.fit.predicted, result.fit.outlier]
+    )
+    for name in ("sources", "detectors"):
+        path = folder / f"placed_{name}.csv"
+        positions = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(1, 2, 3))
+        np.testing.assert_array_equal(getattr(result, name).positions, positions)
+    assert result.summary["nodes"] == len(result.values)
+    assert result.summary["measurements"] == len(table)
