@@ -14,6 +14,17 @@ from fdot_prior.arrays import Floats, Ints
 Comm = MPI.Comm
 
 
+def versions() -> dict[str, str]:
+    from petsc4py import PETSc
+
+    vendor, release = MPI.get_vendor()
+    return {
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": f"{vendor} {'.'.join(map(str, release))}",
+    }
+
+
 def create_mesh(comm: Comm, cells: Ints, points: Floats) -> Any:
     """Distribute the simplices that rank 0 holds; the other ranks pass empty arrays."""
     dim = points.shape[1]

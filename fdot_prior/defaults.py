@@ -1,8 +1,21 @@
 """The settings that are left to us: the same for every phantom, and free of the data's units."""
 
-from fdot_prior.errors import InputError
+import math
+from dataclasses import replace
+
+from fdot_prior.errors import InputError, Missing
 from fdot_prior.prior import priorconditioners
 from fdot_prior.settings import PriorSettings, SolverSettings
+from fdot_prior.solver.lagged import REFERENCE_ATOL, OuterRule
+from fdot_prior.solver.stopping import StoppingRules
+from fdot_prior.solver.weighting import WeightedTerm
+
+# An inner iteration must lower the misfit by this share, or it is fitting noise and model error.
+MIN_GAIN = 0.007
+# With fewer readings than this, a few dozen iterations fit any noise, and the misfit has no floor.
+ENOUGH_TO_ESTIMATE = 200
+# The outer steps end when R(f) falls by less than this share, twice running.
+MIN_DECREASE = 0.03
 
 AUTO = {"eta": 1.0, "max_inner": 25, "robust": True}
 PAPER = {"eta": 1.1, "max_inner": 20, "robust": False}
@@ -31,3 +44,41 @@ def resolve(prior: PriorSettings, solver: SolverSettings) -> tuple[PriorSettings
         PriorSettings(**for_prior | prior.model_dump(exclude_none=True)),
         SolverSettings(**for_solver | solver.model_dump(exclude_none=True) | ran),
     )
+
+
+def require_noise_level(known: bool, readings: int, solver: SolverSettings) -> None:
+    """Refuse to go without a noise level where it cannot be estimated."""
+    if known:
+        return
+    if solver.method == "paper" and solver.tau == 0:
+        raise Missing("data.noise: the paper's methods stop at a stated noise level")
+    if solver.method == "auto" and readings < ENOUGH_TO_ESTIMATE:
+        raise Missing(
+            f"data.noise: {readings} readings are too few to estimate it, since an image "
+            f"can fit so few exactly, noise and all (it takes {ENOUGH_TO_ESTIMATE}). Give their "
+            "relative standard deviation, model error included, such as noise = 0.1"
+        )
+
+
+def inner_rules(term: WeightedTerm, solver: SolverSettings) -> StoppingRules:
+    assert solver.max_inner is not None and solver.eta is not None
+    rules = StoppingRules(solver.max_inner, eta=solver.eta, atol=1e-12)
+    if solver.priorconditioner == "none" and solver.tau > 0:
+        return replace(rules, atol=REFERENCE_ATOL)
+    if solver.method == "paper":
+        return rules
+    # With no discrepancy rule, only the price per iteration keeps a few readings from overfitting.
+    count = term.effective_count
+    price = 0.0 if term.noise_norm else math.log(count + 1) / count
+    return replace(rules, min_gain=max(MIN_GAIN, min(price, 10 * MIN_GAIN)))
+
+
+def outer_rule(prior: PriorSettings, solver: SolverSettings) -> OuterRule | None:
+    if solver.priorconditioner == "none":
+        return OuterRule(solver.max_outer, None) if solver.tau > 0 else None
+    if prior.penalty == "tikhonov" and not (prior.nonnegative or solver.robust):
+        return None
+    if prior.nonnegative:
+        return OuterRule(solver.max_outer, MIN_DECREASE, patience=2)
+    # Without the sign term, R(f) flattens long before the image settles.
+    return OuterRule(solver.max_outer, 0.0, patience=3)

@@ -1,9 +1,7 @@
 """Algorithm 3 for fDOT: from a forward model and its readings to an image."""
 
-import logging
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -15,23 +13,15 @@ from fdot_prior import defaults
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import InputError
 from fdot_prior.forward_model import ForwardModel
+from fdot_prior.parallel import single_blas_thread
 from fdot_prior.prior.yield_prior import YieldPrior
 from fdot_prior.settings import PriorSettings, SolverSettings
 from fdot_prior.solver.inner import InnerSolver
-from fdot_prior.solver.lagged import REFERENCE_ATOL, OuterRule, OuterStep, algorithm_3
+from fdot_prior.solver.lagged import OuterStep, algorithm_3
 from fdot_prior.solver.nonnegative import refit_on_support
 from fdot_prior.solver.operator import Operator, as_vector
-from fdot_prior.solver.stopping import StoppingRules
 from fdot_prior.solver.weighting import Measurement, WeightedTerm
 
-logger = logging.getLogger(__name__)
-
-# An inner iteration must lower the misfit by this share, or it is fitting noise and model error.
-MIN_GAIN = 0.007
-# With fewer readings than this, a few dozen iterations fit any noise, and the misfit has no floor.
-ENOUGH_TO_ESTIMATE = 200
-# The outer steps end when R(f) falls by less than this share, twice running.
-MIN_DECREASE = 0.03
 INTERRUPTED = "interrupted: this is the last finished outer iterate"
 
 
@@ -45,7 +35,7 @@ class Reconstruction:
         predicted: The ratios that x gives.
         misfit: |W (g - Ax)| / |W g| for the weights W. Without a stated noise level, this is the
             estimate of noise plus model error.
-        target_misfit: The same for the discrepancy rule's bound, if the noise level was known.
+        noise: The same for the noise, if its level was known.
         outlier: The readings that were judged dead or saturated, and left out.
         sensitivity: How well the readings see each node, from 0 to 1.
         history: Each outer step; misfits there are relative to `data_norm`, which is |W g|.
@@ -58,7 +48,7 @@ class Reconstruction:
     function: Any
     predicted: Floats
     misfit: float
-    target_misfit: float | None
+    noise: float | None
     outlier: Bools
     sensitivity: Floats
     history: list[OuterStep]
@@ -71,6 +61,11 @@ class Reconstruction:
     @property
     def inner_iterations(self) -> list[int]:
         return [step.iterations for step in self.history]
+
+    @property
+    def target_misfit(self) -> float | None:
+        """The discrepancy rule's bound on `misfit`."""
+        return None if self.noise is None else self.noise * (self.solver.eta or 1.0)
 
     @property
     def interrupted(self) -> bool:
@@ -103,108 +98,94 @@ def reconstruct(
 
     A KeyboardInterrupt after the first outer step returns that far, marked as `interrupted`.
     """
-    prior, solver = defaults.resolve(prior or PriorSettings(), solver or SolverSettings())
-    if prior.anatomy and edge_weight is None:
-        raise InputError("prior.anatomy is read from a case's files; from Python, give edge_weight")
-    measurement = _measurement(model, g, noise, sigma, solver)
-    require_noise_level(measurement.noise_is_known, np.count_nonzero(measurement.usable), solver)
-    penalty = YieldPrior(model.domain, prior, solver, edge_weight)
-    term = measurement.term(outlier=np.zeros(model.shape[0], dtype=bool))
-    inner = InnerSolver(penalty, solver.tau, _inner_rules(term, solver), inner_callback)
-
-    history: list[OuterStep] = []
-
-    def record(step: OuterStep, used: WeightedTerm) -> None:
-        nonlocal term
-        term = used
-        history.append(step)
-        if callback is not None:
-            callback(step)
-
-    try:
-        reason = _solve(term, penalty, inner, prior, solver, record)
-    except KeyboardInterrupt:
-        if not history:
-            raise
-        reason = INTERRUPTED
-
-    x = history[-1].x.clip(min=0) if prior.nonnegative else history[-1].x
-    predicted, data_norm = model.matvec(x), float(norm(term.g)) or 1.0
-    bound = None if term.noise_norm is None else inner.rules.eta * term.noise_norm / data_norm
-    return Reconstruction(
-        x=x,
-        function=model.domain.function(x),
-        predicted=predicted,
-        misfit=float(norm(term.g - term.weights * predicted)) / data_norm,
-        target_misfit=bound,
-        outlier=term.outlier,
-        sensitivity=_sensitivity(model, term),
-        history=history,
-        data_norm=data_norm,
-        reason=reason,
-        threshold=penalty.threshold(x),
-        prior=prior,
-        solver=solver,
+    reconstructor = Reconstructor(
+        model, prior or PriorSettings(), solver or SolverSettings(), edge_weight
     )
+    return reconstructor.run(g, noise, sigma, callback, inner_callback)
 
 
-def _solve(
-    term: WeightedTerm,
-    penalty: YieldPrior,
-    inner: InnerSolver,
-    prior: PriorSettings,
-    solver: SolverSettings,
-    record: Callable[[OuterStep, WeightedTerm], None],
-) -> str:
-    """Algorithm 3, then the steps that sharpen the image and make it non-negative."""
-    step = inner.unpriorconditioned if solver.priorconditioner == "none" else inner.priorconditioned
-    result, term = algorithm_3(term, penalty, step, _outer_rule(prior, solver), record)
-    last = result.history[-1]
-    if prior.sharpen:
-        last = OuterStep.of(inner.solve(term, penalty.sharpened(last.x)), term, penalty)
-        record(last, term)
-    if prior.nonnegative:
-        for refit in refit_on_support(term, last, inner, penalty.on_support):
-            record(refit, term)
-    return result.reason.value
+class Reconstructor:
+    """A model and a prior, set up once for any number of frames."""
 
+    def __init__(
+        self, model: ForwardModel, prior: PriorSettings, solver: SolverSettings, edge_weight: Any
+    ) -> None:
+        if prior.anatomy and edge_weight is None:
+            raise InputError("prior.anatomy reads a case's files; from Python, give edge_weight")
+        self.model = model
+        self.prior, self.solver = defaults.resolve(prior, solver)
+        self._penalty = YieldPrior(model.domain, self.prior, self.solver, edge_weight)
 
-def require_noise_level(known: bool, readings: int, solver: SolverSettings) -> None:
-    """Refuse to go without a noise level where it cannot be estimated."""
-    if known:
-        return
-    if solver.method == "paper" and solver.tau == 0:
-        raise InputError("data.noise is needed: the paper's methods stop at a stated noise level")
-    if solver.method == "auto" and readings < ENOUGH_TO_ESTIMATE:
-        raise InputError(
-            f"data.noise is needed: {readings} readings are too few to estimate it, since an image "
-            f"can fit so few exactly, noise and all (it takes {ENOUGH_TO_ESTIMATE}). Give their "
-            "relative standard deviation, model error included, such as noise = 0.1"
+    def run(
+        self,
+        g: ArrayLike,
+        noise: float | None,
+        sigma: ArrayLike | None,
+        callback: Callable[[OuterStep], object] | None,
+        inner_callback: Callable[[Floats], object] | None,
+    ) -> Reconstruction:
+        data = _measurement(self.model, g, noise, sigma, self.solver)
+        defaults.require_noise_level(data.noise_is_known, int(data.usable.sum()), self.solver)
+        term = data.term(outlier=np.zeros(len(data.g), dtype=bool))
+        rules = defaults.inner_rules(term, self.solver)
+        inner = InnerSolver(self._penalty, self.solver.tau, rules, inner_callback)
+        history: list[OuterStep] = []
+
+        def record(step: OuterStep, used: WeightedTerm) -> None:
+            nonlocal term
+            term = used
+            history.append(step)
+            if callback is not None:
+                callback(step)
+
+        try:
+            with single_blas_thread():
+                reason = self._iterate(term, inner, record)
+        except KeyboardInterrupt:
+            if not history:
+                raise
+            reason = INTERRUPTED
+        return self._finish(term, history, reason)
+
+    def _iterate(
+        self,
+        term: WeightedTerm,
+        inner: InnerSolver,
+        record: Callable[[OuterStep, WeightedTerm], None],
+    ) -> str:
+        """Algorithm 3, then the steps that sharpen the image and make it non-negative."""
+        penalty, rule = self._penalty, defaults.outer_rule(self.prior, self.solver)
+        plain = self.solver.priorconditioner == "none"
+        solve = inner.unpriorconditioned if plain else inner.priorconditioned
+        result, term = algorithm_3(term, penalty, solve, rule, record)
+        last = result.history[-1]
+        if self.prior.sharpen:
+            last = OuterStep.of(inner.solve(term, penalty.sharpened(last.x)), term, penalty)
+            record(last, term)
+        if self.prior.nonnegative:
+            for refit in refit_on_support(term, last, inner, penalty.on_support):
+                record(refit, term)
+        return result.reason.value
+
+    def _finish(self, term: WeightedTerm, history: list[OuterStep], reason: str) -> Reconstruction:
+        x = history[-1].x.clip(min=0) if self.prior.nonnegative else history[-1].x
+        predicted, data_norm = self.model.matvec(x), float(norm(term.g)) or 1.0
+        noise = None if term.noise_norm is None else term.noise_norm / data_norm
+        return Reconstruction(
+            x=x,
+            function=self.model.domain.function(x),
+            predicted=predicted,
+            misfit=float(norm(term.g - term.weights * predicted)) / data_norm,
+            noise=noise,
+            outlier=term.outlier,
+            sensitivity=_sensitivity(self.model, term),
+            history=history,
+            data_norm=data_norm,
+            reason=reason,
+            threshold=self._penalty.threshold(x),
+            prior=self.prior,
+            solver=self.solver,
         )
-
-
-def _inner_rules(term: WeightedTerm, solver: SolverSettings) -> StoppingRules:
-    assert solver.max_inner is not None and solver.eta is not None
-    rules = StoppingRules(solver.max_inner, eta=solver.eta, atol=1e-12)
-    if solver.priorconditioner == "none" and solver.tau > 0:
-        return replace(rules, atol=REFERENCE_ATOL)
-    if solver.method == "paper":
-        return rules
-    # With no discrepancy rule, only the price per iteration keeps a few readings from overfitting.
-    count = term.effective_count
-    price = 0.0 if term.noise_norm else math.log(count + 1) / count
-    return replace(rules, min_gain=max(MIN_GAIN, min(price, 10 * MIN_GAIN)))
-
-
-def _outer_rule(prior: PriorSettings, solver: SolverSettings) -> OuterRule | None:
-    if solver.priorconditioner == "none":
-        return OuterRule(solver.max_outer, None) if solver.tau > 0 else None
-    if prior.penalty == "tikhonov" and not (prior.nonnegative or solver.robust):
-        return None
-    if prior.nonnegative:
-        return OuterRule(solver.max_outer, MIN_DECREASE, patience=2)
-    # Without the sign term, R(f) flattens long before the image settles.
-    return OuterRule(solver.max_outer, 0.0, patience=3)
 
 
 def _measurement(
@@ -246,7 +227,7 @@ def _neighbours(model: ForwardModel, among: Ints, readings: Ints) -> Ints:
 
 
 def _sensitivity(model: ForwardModel, term: WeightedTerm) -> Floats:
-    """The weighted readings' summed response to a unit of fluorophore, over its mean in the body."""
+    """The weighted readings' total response to a unit of fluorophore, over the body's mean."""
     domain = model.domain
     response = term.A.rmatvec(np.ones(model.shape[0]))
     return (response / domain.node_volumes * domain.volume / domain.sum(response)).clip(0, 1)

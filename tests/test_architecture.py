@@ -15,7 +15,7 @@ LAYERS = [
     {"workflow"},
     {"viz"},
     {"io"},
-    {"result", "reconstruction", "forward_model"},
+    {"result", "reconstruction", "forward_model", "defaults"},
     {"optics", "prior"},
     {"geometry"},
     {"solver", "forms", "compat", "parallel", "linear"},

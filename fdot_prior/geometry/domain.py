@@ -17,6 +17,7 @@ from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import InputError
 from fdot_prior.geometry.mesh import Mesh
 from fdot_prior.geometry.surface import Surface, area_vectors
+from fdot_prior.parallel import share_cores
 
 
 class Domain:
@@ -29,6 +30,7 @@ class Domain:
         if mesh.topology.cell_name() not in ("interval", "triangle", "tetrahedron"):
             raise InputError("the mesh must be made of intervals, triangles or tetrahedra")
         self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.topology.dim
+        share_cores(self.comm)
         self.space = fem.functionspace(mesh, ("Lagrange", 1))
         self._index_map = self.space.dofmap.index_map
         self.size: int = self._index_map.size_local

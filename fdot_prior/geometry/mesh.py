@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fdot_prior.arrays import Floats, Ints
+from fdot_prior.arrays import Bools, Floats, Ints
 
 MILLIMETRES_PER = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
 
@@ -47,10 +47,26 @@ class Mesh:
         return np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(self.dim)
 
     @cached_property
+    def cell_sizes(self) -> Floats:
+        """The edge of a regular simplex with each cell's volume."""
+        regular = math.sqrt((self.dim + 1) / 2**self.dim) / math.factorial(self.dim)
+        return (self.cell_volumes / regular) ** (1 / self.dim)
+
+    @cached_property
     def node_volumes(self) -> Floats:
         """The integral of each node's hat function."""
         shares = np.repeat(self.cell_volumes / (self.dim + 1), self.dim + 1)
         return np.bincount(self.cells.ravel(), shares, minlength=len(self.points))
+
+    @cached_property
+    def on_boundary(self) -> Bools:
+        """For each node, whether it lies on a facet that only one cell has."""
+        corners = np.sort(self.cells, axis=1)
+        facets = np.vstack([np.delete(corners, k, axis=1) for k in range(self.dim + 1)])
+        facets = facets[np.lexsort(facets.T)]
+        twin = np.pad((facets[1:] == facets[:-1]).all(axis=1), 1)
+        lone = facets[~(twin[1:] | twin[:-1])]
+        return np.bincount(lone.ravel(), minlength=len(self.points)) > 0
 
     def on_all_nodes(self, vertex_values: Floats) -> Floats:
         """Extend values at `vertices`: linearly to mid-side nodes, by zero to unused ones."""

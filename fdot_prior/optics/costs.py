@@ -4,6 +4,8 @@ import psutil
 
 # Stored detector fields beat a block solve in each iteration up to about this many detectors.
 MOST_RECIPROCAL_DETECTORS = 2000
+# The least that a run needs for each node of a 3D mesh, with a few optodes.
+BYTES_PER_NODE = 5000
 
 
 def memory() -> float:

@@ -1,0 +1,5 @@
+import sys
+
+from fdot_prior.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,98 @@
+"""One function for each command. Each yields the lines to print, and imports only what it needs."""
+
+import json
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def demo(arguments: Namespace) -> Iterator[str]:
+    from fdot_prior.workflow.demo import run_demo
+
+    yield from _told(
+        run_demo(arguments.out, arguments.camera, arguments.overrides, arguments.figures)
+    )
+
+
+def init(arguments: Namespace) -> Iterator[str]:
+    from shlex import quote
+
+    from fdot_prior.workflow.demo import init_case
+
+    case = init_case(arguments.folder)
+    yield f"Wrote {case}, its optodes and its simulated data. Next:"
+    yield f"  fdot-prior reconstruct {quote(str(case))} --out {quote(str(case.parent / 'results'))}"
+
+
+def check(arguments: Namespace) -> Iterator[str]:
+    from fdot_prior.workflow.check import check_case
+
+    out = arguments.out if arguments.figures else None
+    yield from check_case(arguments.case, arguments.overrides, out)
+
+
+def simulate(arguments: Namespace) -> Iterator[str]:
+    from fdot_prior.workflow.simulate import simulate_case
+
+    for file in simulate_case(arguments.case, arguments.out, overrides=arguments.overrides):
+        yield f"Wrote {file}"
+
+
+def reconstruct(arguments: Namespace) -> Iterator[str]:
+    from fdot_prior.workflow.reconstruct import reconstruct_case
+
+    options = {"overrides": arguments.overrides, "figures": arguments.figures, "progress": True}
+    yield from _told(reconstruct_case(arguments.case, arguments.out, **options))
+
+
+def view(arguments: Namespace) -> Iterator[str]:
+    from fdot_prior.io.results import load_result
+    from fdot_prior.viz import window
+
+    result = load_result(arguments.folder)
+    yield f"Showing {arguments.folder}. Close the window to end."
+    window.view(result)
+
+
+def info(_: Namespace) -> Iterator[str]:
+    from fdot_prior.workflow.stack import require_dolfinx, versions
+
+    yield from (f"{name:12}{version}" for name, version in versions().items())
+    require_dolfinx()
+    from fdot_prior.prior import priorconditioners
+
+    names = priorconditioners.available()
+    yield f"Priorconditioners: {', '.join(names)}. The default is {names[0]}."
+    if "boomeramg" not in names:
+        yield "This PETSc has no hypre. conda-forge's and Debian 13's do, and offer BoomerAMG."
+
+
+def _told(folders: list[Path]) -> Iterator[str]:
+    """The short summary of each result."""
+    from mpi4py import MPI
+
+    for folder in folders if MPI.COMM_WORLD.rank == 0 else ():
+        run = json.loads((folder / "summary.json").read_text())
+        dropped, inner, noise = sum(run["dropped"].values()), run["inner_iterations"], run["noise"]
+        level = (
+            f"noise {noise['used']:.2%}"
+            if noise["estimated"] is None
+            else "this is the estimate of noise plus model error"
+        )
+        rows = {
+            "Problem": f"{run['nodes']:,} nodes, {run['measurements']:,} readings"
+            + (f" ({dropped:,} dropped)" if dropped else ""),
+            "Light": f"{run['field_solver']} solver, operator by {run['operator']}, "
+            f"{run['precision']} precision",
+            "Solver": f"priorconditioner {run['priorconditioner']}, {len(inner)} outer steps, "
+            f"{sum(inner)} inner iterations; {run['stop_reason']}",
+            "Misfit": f"{run['misfit']:.2%} ({level})",
+            "Error": run["error"] and f"{run['error']:.3f} (nodal {run['nodal_error']:.3f})",
+            "Found": f"{len(run['inclusions'])} inclusions",
+            "Time": "{total:.1f} s (set-up {setup:.1f} s, solve {solve:.1f} s)".format(
+                **run["seconds"]
+            ),
+            "Results": f"{folder}"
+            + (f"; open {folder / 'report.html'}" if "report.html" in run["figures"] else ""),
+        }
+        yield from (f"{name + ':':9}{text}" for name, text in rows.items() if text)

@@ -1,0 +1,70 @@
+"""Run one command, and turn its failure into one message and an exit status."""
+
+import logging
+import sys
+import traceback
+from collections.abc import Sequence
+from typing import Any
+
+from fdot_prior.cli import commands
+from fdot_prior.cli.arguments import build_parser
+from fdot_prior.errors import FdotError, InputError
+from fdot_prior.workflow.stack import require_dolfinx
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    spare = None
+    try:
+        if arguments.command not in ("view", "info"):
+            require_dolfinx()
+            from mpi4py import MPI
+
+            spare = MPI.COMM_WORLD.Dup()
+        speaks = spare is None or spare.rank == 0
+        _print_messages(speaks)
+        if speaks or arguments.command != "check":
+            for line in getattr(commands, arguments.command)(arguments):
+                if speaks:
+                    print(line, flush=True)
+        return 0
+    except (Exception, KeyboardInterrupt) as error:
+        return _fail(error, spare)
+
+
+def _print_messages(speaks: bool) -> None:
+    class Formatter(logging.Formatter):
+        def format(self, record: logging.LogRecord) -> str:
+            return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+
+    handler = logging.StreamHandler(sys.stdout) if speaks else logging.NullHandler()
+    handler.setFormatter(Formatter())
+    logger = logging.getLogger("fdot_prior")
+    logger.handlers[:] = [handler]
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+
+
+def _fail(error: BaseException, spare: Any) -> int:
+    """Under MPI, one rank speaks; and if the others are still at work, it ends them."""
+    status = 2 if isinstance(error, InputError) else 1
+    together = True
+    if spare is not None and spare.size > 1:
+        from fdot_prior.parallel import all_failed
+
+        together = all_failed(spare)
+    if spare is None or spare.rank == 0 or not together:
+        print(_explanation(error), file=sys.stderr, flush=True)
+    if not together:
+        spare.Abort(status)
+    return status
+
+
+def _explanation(error: BaseException) -> str:
+    if isinstance(error, KeyboardInterrupt):
+        return "Interrupted."
+    if isinstance(error, MemoryError):
+        return "Error: out of memory. Use a coarser mesh, fewer optodes, or more binning."
+    if isinstance(error, FdotError | OSError):
+        return f"Error: {error}"
+    return "".join(traceback.format_exception(error)) + "This is a fault in fdot-prior."

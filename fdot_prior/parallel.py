@@ -1,0 +1,91 @@
+"""Keeping MPI ranks together: work for rank 0 alone, Ctrl-C, failure, and BLAS threads."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+from threadpoolctl import ThreadpoolController
+
+from fdot_prior.errors import FdotError
+
+T = TypeVar("T")
+
+# How long a failed rank waits to learn whether the others failed with it, in seconds.
+GRACE = 3.0
+
+
+def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T | None:
+    """Do `work` on rank 0, which alone gets its value. Its FdotError is raised on every rank."""
+    value, error = None, None
+    if comm.rank == 0:
+        try:
+            value = work()
+        except FdotError as failure:
+            error = failure
+    if comm.size > 1:
+        _idle_until(comm.Ibarrier())
+    if shared := comm.bcast(error):
+        raise error or shared
+    return value
+
+
+def from_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """As `on_root`, but every rank gets the value."""
+    value: Any = on_root(comm, work)
+    return comm.bcast(value) if comm.size > 1 else value
+
+
+def all_failed(spare: MPI.Comm) -> bool:
+    """On a rank that has failed: whether all did. `spare` is a communicator kept for this alone."""
+    # Lower ranks give up sooner, so that one of them speaks and ends the rest.
+    return _idle_until(spare.Ibarrier(), GRACE + spare.rank / spare.size)
+
+
+def _idle_until(request: MPI.Request, seconds: float = float("inf")) -> bool:
+    """Wait without spinning, which would take a core from the rank that works."""
+    deadline = time.monotonic() + seconds
+    while not request.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.002)
+    return True
+
+
+@contextmanager
+def deferred_interrupt(comm: MPI.Comm) -> Iterator[Callable[..., None]]:
+    """Hold Ctrl-C back until the yielded collective check, which raises it on every rank."""
+    pressed = threading.Event()
+
+    def check(*_: object) -> None:
+        if comm.allreduce(pressed.is_set(), MPI.LOR):
+            raise KeyboardInterrupt
+
+    if threading.current_thread() is not threading.main_thread():
+        yield check
+        return
+    previous = signal.signal(signal.SIGINT, lambda *_: pressed.set())
+    try:
+        yield check
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def ranks_on_this_machine(comm: MPI.Comm) -> int:
+    """Collective."""
+    local = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    count = local.size
+    local.Free()
+    return count
+
+
+def share_cores(comm: MPI.Comm) -> None:
+    """Lower BLAS's thread count, so that the ranks of a machine do not compete. Collective."""
+    if comm.size > 1:
+        share = max((os.cpu_count() or 1) // ranks_on_this_machine(comm), 1)
+        for library in ThreadpoolController().lib_controllers:
+            library.set_num_threads(min(library.num_threads or 1, share))

@@ -1,0 +1,69 @@
+"""Where anatomy makes an edge likely, as one weight on the penalty for each cell.
+
+A low weight only makes a jump cheap. It never asks for one, so a wrong border adds no lesion.
+"""
+
+import numpy as np
+
+from fdot_prior.arrays import Floats, Ints
+from fdot_prior.errors import InputError
+from fdot_prior.geometry.mesh import Mesh
+from fdot_prior.geometry.volume import Volume
+
+# What a jump across a border costs, beside one elsewhere.
+BORDER_WEIGHT = 0.05
+# A scan's contrast within a cell is an edge from this many times its median, or from this share of
+# its strongest, whichever is more.
+ABOVE_NOISE, OF_STRONGEST = 2.0, 0.15
+
+
+def label_weights(mesh: Mesh) -> Floats:
+    """Low in the cells whose corners lie in different tissues."""
+    labels = _node_labels(mesh)[mesh.cells]
+    border = np.ptp(labels, axis=1) > 0
+    if not border.any():
+        raise InputError(
+            "prior.anatomy = true needs a mesh with at least two tissue labels. To use the edges "
+            'of a scan instead, name it: anatomy = "scan.nii"'
+        )
+    return np.where(border, BORDER_WEIGHT, 1.0)
+
+
+def _node_labels(mesh: Mesh) -> Ints:
+    """A node between tissues joins the smallest, so that the jump takes one layer of cells."""
+    if mesh.node_labels is not None:
+        return mesh.node_labels
+    if mesh.cell_labels is None:
+        return np.zeros(len(mesh.points), dtype=int)
+    _, tissue = np.unique(mesh.cell_labels, return_inverse=True)
+    size_rank = np.bincount(tissue, mesh.cell_volumes).argsort().argsort()
+    labels = np.full(len(mesh.points), len(size_rank))
+    np.minimum.at(labels, mesh.cells, size_rank[tissue, None])
+    return labels
+
+
+def scan_weights(mesh: Mesh, scan: Volume) -> Floats:
+    """Low in the cells across which the scan's intensity changes much."""
+    from scipy.ndimage import gaussian_filter, map_coordinates
+
+    to_voxel = np.linalg.inv(scan.affine)
+    places = to_voxel[:3, :3] @ mesh.points.T + to_voxel[:3, 3:]
+    covered = np.all((places >= -0.5) & (np.array(scan.voxels.shape) - 0.5 >= places.T).T, axis=0)
+    if covered[mesh.vertices].mean() < 0.5:
+        raise InputError(
+            f"the scan covers only {covered[mesh.vertices].mean():.0%} of the mesh. Are both in "
+            "the same frame and units?"
+        )
+    # Average over about a cell, or the scan's noise would be sampled as edges.
+    blur = 0.25 * np.median(mesh.cell_sizes) / np.linalg.norm(scan.affine[:3, :3], axis=0)
+    smooth = gaussian_filter(np.nan_to_num(scan.voxels.astype(np.float32)), blur, mode="nearest")
+    intensity = map_coordinates(smooth, places, order=1, mode="nearest")
+
+    # The strongest edge of any scan is the skin, which says nothing of the inside.
+    inner = (covered & ~mesh.on_boundary)[mesh.cells].all(axis=1)
+    contrast = np.ptp(intensity[mesh.cells], axis=1) * inner
+    if contrast.max() <= 1e-6 * np.abs(intensity).max():
+        raise InputError("the scan is uniform inside the mesh, so it has no edges to offer")
+    typical, strongest = np.quantile(contrast[inner], [0.5, 0.999])
+    edge = max(ABOVE_NOISE * typical, OF_STRONGEST * (strongest or contrast.max()))
+    return BORDER_WEIGHT + (1 - BORDER_WEIGHT) / (1 + (contrast / edge) ** 4)

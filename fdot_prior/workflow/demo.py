@@ -1,0 +1,68 @@
+"""`demo` and `init`: write an example case, and simulate its data."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from fdot_prior.workflow.session import Record, opened_case, staged_output  # isort: skip
+
+from mpi4py import MPI
+
+from fdot_prior.errors import bad_input
+from fdot_prior.io.case import case_from_text
+from fdot_prior.io.output_folder import LEDGER
+from fdot_prior.io.table_writer import write_optode_table
+from fdot_prior.optics.optodes import Optodes
+from fdot_prior.parallel import on_root
+from fdot_prior.workflow.examples import case_text, ring_optodes
+from fdot_prior.workflow.reconstruct import field_precision, reconstruct_experiment
+from fdot_prior.workflow.simulate import DATA_FILE, simulate_case, simulate_experiment
+
+logger = logging.getLogger(__name__)
+
+CASE_FILES = ("case.toml", "sources.csv", "detectors.csv")
+# The camera demo's data comes from a mesh with edges this much shorter.
+FINER = 0.7
+
+
+def run_demo(out: Path, camera: bool, overrides: Sequence[str], figures: bool) -> list[Path]:
+    """The result goes to `out`, and the case with its data to `out`/case."""
+    comm, case_file = MPI.COMM_WORLD, out / "case" / "case.toml"
+    text = case_text("demo_camera" if camera else "demo")
+    case = case_from_text(text, case_file, overrides)
+    optodes = ring_optodes(heights=(-15.0, 0.0, 15.0))[:1] if camera else ring_optodes()
+    _write_case(case_file.parent, text, optodes)
+    if camera:
+        finer = [f"mesh.size={FINER * case.mesh.size}"] if case.mesh.size else []
+        logger.info("Simulating the images on %s", "a finer mesh" if finer else "the same mesh")
+        simulate_case(case_file, case_file.parent, overrides=[*overrides, *finer])
+    with Record() as record, opened_case(case_file, overrides, comm) as experiment:
+        if not camera:
+            logger.info("The data is simulated on the same mesh, so it has no model error")
+            simulate_experiment(experiment, case_file.parent, field_precision(experiment))
+            record.lap("simulation")
+        return reconstruct_experiment(experiment, out, record, figures, progress=True)
+
+
+def init_case(folder: Path) -> Path:
+    def refuse_to_overwrite() -> None:
+        for name in (*CASE_FILES, DATA_FILE):
+            if (folder / name).exists():
+                raise bad_input(folder / name, "this exists already; choose another folder")
+
+    on_root(MPI.COMM_WORLD, refuse_to_overwrite)
+    _write_case(folder, case_text("starter"), ring_optodes(15.0, (-7.0, 0.0, 7.0), 10))
+    simulate_case(folder / "case.toml", folder, overrides=["mesh.size=1.0"])
+    # These files are now the user's, and no later command may replace them.
+    on_root(MPI.COMM_WORLD, (folder / LEDGER).unlink)
+    return folder / "case.toml"
+
+
+def _write_case(folder: Path, text: str, optodes: Sequence[Optodes]) -> None:
+    def write() -> None:
+        (staging / CASE_FILES[0]).write_text(text, "utf-8")
+        for name, table in zip(CASE_FILES[1:], optodes, strict=False):
+            write_optode_table(staging / name, table)
+
+    with staged_output(MPI.COMM_WORLD, folder, CASE_FILES) as staging:
+        on_root(MPI.COMM_WORLD, write)

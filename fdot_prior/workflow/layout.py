@@ -1,0 +1,111 @@
+"""The sources and detectors of a case, in mm and with their profiles."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fdot_prior.errors import InputError, Missing, bad_input
+from fdot_prior.geometry.mesh import MILLIMETRES_PER, Mesh
+from fdot_prior.io.case import Case
+from fdot_prior.io.links import Links, OptodeLayout
+from fdot_prior.io.nirfast import is_nirfast, read_nirfast_optodes
+from fdot_prior.io.optode_table import read_optode_table
+from fdot_prior.io.snirf import read_snirf_optodes
+from fdot_prior.io.toast import read_qm
+from fdot_prior.optics.optodes import Optodes
+from fdot_prior.optics.shots import beam_sources
+
+logger = logging.getLogger(__name__)
+
+# Optodes as read, with the unit that their file states.
+Stated = tuple[Optodes, str | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`detectors` is None for cameras that the case file describes."""
+
+    sources: Optodes
+    detectors: Optodes | None
+    links: Links | None
+
+
+def case_layout(case: Case, mesh: Mesh) -> Layout:
+    keys = case.optodes
+    if keys.profile == "gaussian" and keys.width is None:
+        raise Missing("optodes.width, the Gaussian's standard deviation in mm")
+    own, unit = _layout_file(case, mesh)
+    sources: Stated | None = (own.sources, unit) if own else None
+    detectors: Stated | None = (own.detectors, unit) if own else None
+    if keys.sources:
+        sources = read_optode_table(keys.sources)
+    if keys.detectors:
+        detectors = read_optode_table(keys.detectors)
+    if case.camera and (beams := beam_sources(case.camera)):
+        if keys.sources or keys.file:
+            raise InputError("camera.beams and [optodes] both give sources; remove one of them")
+        sources = beams, "mm"
+    if case.camera and keys.detectors:
+        raise InputError("optodes.detectors does not go with [camera]; remove one of them")
+    if sources is None or (detectors is None and case.camera is None):
+        raise Missing("optodes.sources and optodes.detectors, or optodes.file")
+
+    replaced = keys.sources or keys.detectors
+    return Layout(
+        _finished(sources, case, mesh),
+        _finished(detectors, case, mesh) if detectors else None,
+        own.links if own and not replaced else None,
+    )
+
+
+def _layout_file(case: Case, mesh: Mesh) -> tuple[OptodeLayout | None, str | None]:
+    """What `optodes.file` holds or, failing that, the mesh's own NIRFAST set."""
+    keys, mesh_file = case.optodes, case.mesh.file
+    if keys.file is not None:
+        return _read_layout(keys.file, mesh.dim)
+    if mesh_file and is_nirfast(mesh_file) and not (keys.sources and keys.detectors):
+        return read_nirfast_optodes(mesh_file, mesh.dim), keys.unit or mesh.unit
+    return None, None
+
+
+def _read_layout(path: Path, dim: int) -> tuple[OptodeLayout, str | None]:
+    suffix = path.suffix.lower()
+    if suffix == ".qm":
+        return read_qm(path), None
+    if suffix == ".snirf":
+        return OptodeLayout(*read_snirf_optodes(path), links=None), "mm"
+    if suffix in (".source", ".meas", ".link") and (layout := read_nirfast_optodes(path, dim)):
+        return layout, None
+    raise bad_input(
+        path,
+        "optodes.file takes a Toast++ .qm, a SNIRF file, or the .source of a NIRFAST set. For "
+        "tables, use optodes.sources and optodes.detectors",
+    )
+
+
+def _finished(stated: Stated, case: Case, mesh: Mesh) -> Optodes:
+    optodes, unit = stated
+    keys = case.optodes
+    positions = (
+        optodes.positions * MILLIMETRES_PER[unit or keys.unit or _likely_unit(optodes, mesh)]
+    )
+    if mesh.dim == 2 and np.ptp(positions[:, 2]) == 0:
+        positions[:, 2] = 0.0
+    return optodes.replace(positions=positions, width=0 if keys.profile == "point" else keys.width)
+
+
+def _likely_unit(optodes: Optodes, mesh: Mesh) -> str:
+    """The mesh's unit or mm: they differ tenfold, so only one puts the optodes on the skin."""
+    if mesh.unit == "mm" or optodes.placement == "beam":
+        return mesh.unit
+    from scipy.spatial import KDTree
+
+    skin = KDTree(mesh.points[mesh.on_boundary, : mesh.dim])
+    positions = optodes.positions[:, : mesh.dim]
+    unit = min(
+        (mesh.unit, "mm"), key=lambda u: skin.query(positions * MILLIMETRES_PER[u])[0].mean()
+    )
+    logger.info("%s: positions are taken to be in %s, which suits the mesh", optodes.origin, unit)
+    return unit

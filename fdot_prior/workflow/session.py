@@ -1,0 +1,77 @@
+"""What every command on a case shares: loading it, its output folder, and its record."""
+
+import logging
+import os
+import resource
+import sys
+import time
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from mpi4py import MPI
+
+from fdot_prior.errors import InputError, Missing, bad_input
+from fdot_prior.io.case import load_case
+from fdot_prior.io.output_folder import output_folder
+from fdot_prior.parallel import from_root, on_root
+from fdot_prior.workflow.experiment import Experiment
+from fdot_prior.workflow.inputs import Inputs
+
+PathName = str | os.PathLike[str]
+
+
+@contextmanager
+def opened_case(path: PathName, overrides: Sequence[str], comm: MPI.Comm) -> Iterator[Experiment]:
+    """Within the block, an error that names no file of its own is put down to the case file."""
+    case = from_root(comm, lambda: load_case(Path(path), overrides))
+    try:
+        yield Experiment(Inputs(case), comm)
+    except Missing as error:
+        raise bad_input(path, f"the case needs {error}") from None
+    except InputError as error:
+        raise (error if error.names_file else bad_input(path, str(error))) from None
+
+
+@contextmanager
+def staged_output(comm: MPI.Comm, out: PathName, names: Collection[str]) -> Iterator[Path]:
+    """`output_folder`, opened and published by rank 0. Collective."""
+    with ExitStack() as stack:
+        yield from_root(comm, lambda: stack.enter_context(output_folder(out, names)))
+        on_root(comm, stack.close)
+
+
+class Record(logging.Handler):
+    """While open, keeps what the user is told, and the time and memory of each stage."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.INFO)
+        self.warnings: list[str] = []
+        self.notes: list[str] = []
+        self.stages: dict[str, dict[str, float]] = {}
+        self._logger = logging.getLogger("fdot_prior")
+        self._last = time.perf_counter()
+
+    def __enter__(self) -> "Record":
+        self._level, self._unheard = self._logger.level, not self._logger.hasHandlers()
+        self._logger.setLevel(min(self._logger.getEffectiveLevel(), logging.INFO))
+        self._logger.addHandler(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._logger.removeHandler(self)
+        self._logger.setLevel(self._level)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        is_warning = record.levelno >= logging.WARNING
+        (self.warnings if is_warning else self.notes).append(record.getMessage())
+        # Merely being here would silence the warnings that Python prints when nobody listens.
+        if is_warning and self._unheard and logging.lastResort and MPI.COMM_WORLD.rank == 0:
+            logging.lastResort.handle(record)
+
+    def lap(self, stage: str) -> None:
+        """End a stage. Its memory is the most that this process has held so far."""
+        now, peak = time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        megabytes = peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
+        self.stages[stage] = {"seconds": now - self._last, "peak_megabytes": megabytes}
+        self._last = now

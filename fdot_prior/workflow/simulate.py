@@ -1,0 +1,92 @@
+"""From a case's phantom to the readings that it would give."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from fdot_prior.workflow.experiment import Experiment  # isort: skip  (starts MPI first)
+
+import numpy as np
+from mpi4py import MPI
+
+from fdot_prior.arrays import Floats
+from fdot_prior.camera_settings import CameraSettings
+from fdot_prior.errors import Missing
+from fdot_prior.forward_model import ForwardModel
+from fdot_prior.io.stacks import STACK_FILES, write_stacks
+from fdot_prior.io.table_writer import write_readings
+from fdot_prior.optics.view import look_all
+from fdot_prior.settings import Precision
+from fdot_prior.workflow.channels import listed_pairs, pixel_channels
+from fdot_prior.workflow.session import PathName, opened_case, staged_output
+
+logger = logging.getLogger(__name__)
+
+DATA_FILE = "data.csv"
+
+
+def simulate_case(case: PathName, out: PathName, *, overrides: Sequence[str] = ()) -> list[Path]:
+    """Do what `fdot-prior simulate` does, and return the files. Collective over all MPI ranks."""
+    with opened_case(case, overrides, MPI.COMM_WORLD) as experiment:
+        return simulate_experiment(experiment, Path(out))
+
+
+def simulate_experiment(
+    experiment: Experiment, out: Path, precision: Precision = "double"
+) -> list[Path]:
+    case, inputs = experiment.case, experiment.inputs
+    if case.phantom is None:
+        raise Missing("a [phantom] to simulate")
+    with staged_output(
+        experiment.comm, out, STACK_FILES if case.camera else [DATA_FILE]
+    ) as staging:
+        experiment.on_root(lambda: (inputs.optics, inputs.layout, inputs.truth))
+        if case.camera is None:
+            _simulate_fibres(experiment, staging / DATA_FILE, precision)
+        else:
+            _simulate_images(experiment, case.camera, staging)
+        names = experiment.from_root(lambda: sorted(file.name for file in staging.iterdir()))
+    if case.data.noise:
+        logger.info("The emission has %g %% noise (seed %d)", 100 * case.data.noise, case.data.seed)
+    else:
+        logger.info("No relative noise is added, since the case has no data.noise")
+    return [out / name for name in names]
+
+
+def _emission(experiment: Experiment, model: ForwardModel, noise: float) -> Floats:
+    def truth() -> Any:
+        return experiment.inputs.truth
+
+    ratios = model.simulate(experiment.scatter(truth), noise, experiment.case.data.seed)
+    return ratios * model.excitation
+
+
+def _simulate_fibres(experiment: Experiment, file: Path, precision: Precision) -> None:
+    sources, detectors = experiment.layout.sources, experiment.layout.detectors
+    assert detectors is not None
+    pairs = experiment.from_root(lambda: listed_pairs(experiment.inputs))
+    model = experiment.model(detectors, pairs, precision)
+    emission = _emission(experiment, model, experiment.case.data.noise or 0.0)
+    experiment.on_root(
+        lambda: write_readings(file, sources.ids, detectors.ids, pairs, model.excitation, emission)
+    )
+
+
+def _simulate_images(experiment: Experiment, camera: CameraSettings, folder: Path) -> None:
+    data, surface = experiment.case.data, experiment.domain.surface
+
+    def trace() -> tuple[Any, ...]:
+        shots = experiment.inputs.shots
+        views = look_all(shots, surface.points, surface.facets, grazing_limit=90.0)
+        seen = np.array([view.usable for view in views])
+        image_pixels = np.argwhere(seen.reshape(len(seen), -1))
+        return seen, *pixel_channels(shots, views, image_pixels, surface)
+
+    seen, pixels, pairs = experiment.from_root(trace)
+    model = experiment.model(pixels, pairs, "double")
+    excitation, emission = np.zeros((2, *seen.shape))
+    excitation[seen], emission[seen] = model.excitation, _emission(experiment, model, 0.0)
+    experiment.on_root(
+        lambda: write_stacks(folder, camera, excitation, emission, data.noise, data.seed)
+    )

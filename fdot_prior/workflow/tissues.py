@@ -1,0 +1,92 @@
+"""The optics of a case at both wavelengths, from its keys and from a NIRFAST set."""
+
+import logging
+
+import numpy as np
+
+from fdot_prior.arrays import Floats
+from fdot_prior.errors import InputError, Missing
+from fdot_prior.geometry.mesh import Mesh
+from fdot_prior.optics.tissue import Optics
+from fdot_prior.settings import OpticsSettings, RegionSettings
+
+logger = logging.getLogger(__name__)
+
+NAMES = ("mua", "musp", "refractive_index")
+DEFAULT_INDEX = 1.4
+
+
+def case_optics(
+    settings: OpticsSettings, mesh: Mesh, from_file: tuple[Optics, Optics] | None
+) -> tuple[Optics, Optics]:
+    """Excitation and emission. A coefficient is a number, or one value per node or per cell.
+
+    Later entries win: the mesh's own file, [optics], [optics.emission], [optics.region.N] and
+    [optics.region.N.emission]. Values lie on nodes if `from_file` does, and otherwise on cells.
+    """
+    labels = mesh.cell_labels if from_file is None else mesh.node_labels
+    present = [] if labels is None else np.unique(labels).tolist()
+    if absent := sorted(set(settings.region) - set(present)):
+        has = f"its labels are {', '.join(map(str, present))}" if present else "it has no labels"
+        raise InputError(f"optics.region.{absent[0]}: the mesh has no such tissue; {has}")
+    count = len(mesh.cells if from_file is None else mesh.points)
+
+    def coefficient(name: str, emission: bool) -> Floats | float:
+        default = DEFAULT_INDEX if name == "refractive_index" else np.nan
+        values = np.full(count, getattr(from_file[emission], name) if from_file else default)
+        regions = [(labels == label, keys) for label, keys in settings.region.items()]
+        for where, keys in [(np.ones(count, dtype=bool), settings), *regions]:
+            if (value := _typed(keys, name, emission)) is not None:
+                values[where] = value
+        if (unset := np.isnan(values)).any():
+            whose = "" if unset.all() or labels is None else f" for tissue {labels[unset][0]}"
+            raise Missing(f"optics.{name}{whose}, in 1/mm")
+        return float(values[0]) if np.ptp(values) == 0 else values
+
+    if from_file is None and settings.refractive_index is None:
+        logger.info("The refractive index is %g where the case gives none", DEFAULT_INDEX)
+    excitation, emission = (
+        Optics(**{name: coefficient(name, emitted) for name in NAMES}, zeta=settings.zeta)
+        for emitted in (False, True)
+    )
+    same = all(np.array_equal(getattr(excitation, n), getattr(emission, n)) for n in NAMES)
+    return excitation, excitation if same else emission
+
+
+def _typed(keys: RegionSettings, name: str, emission: bool) -> float | None:
+    special = getattr(keys.emission, name) if emission else None
+    return getattr(keys, name) if special is None else special
+
+
+def warn_of_doubtful_model(mesh: Mesh, optics: tuple[Optics, Optics], on_nodes: bool) -> None:
+    """Say where the mesh cannot follow the light, and where light does not diffuse."""
+
+    def on_cells(name: str) -> Floats:
+        values = [np.asarray(getattr(wavelength, name)) for wavelength in optics]
+        values = [v[mesh.cells].mean(axis=1) if on_nodes and v.ndim else v for v in values]
+        return np.array([np.broadcast_to(v, len(mesh.cells)) for v in values])
+
+    def share(where: Floats) -> float:
+        return float(np.average(where.any(axis=0), weights=mesh.cell_volumes))
+
+    mua, musp = on_cells("mua"), on_cells("musp")
+    decay = np.sqrt(3 * mua * (mua + musp))
+    if (coarse := share(decay * mesh.cell_sizes > 1.2)) > 0.1:
+        logger.warning(
+            "The mesh is too coarse for the optics in %.0f %% of the body: its edges are about "
+            "%.2g mm, and light fades by a factor e in as little as %.2g mm",
+            *(100 * coarse, np.median(mesh.cell_sizes), 1 / decay.max()),
+        )
+    if clear := share((musp < 10 * mua) | (musp < 0.1)):
+        logger.warning(
+            "Diffusion does not hold in %.2g %% of the body, where musp is under ten times mua, "
+            "or under 0.1/mm",
+            100 * clear,
+        )
+    thickness = np.ptp(mesh.points[mesh.vertices, : mesh.dim], axis=0).min()
+    if thickness * musp.mean() < 5:
+        logger.warning(
+            "Diffusion does not hold: the body is only %.2g mm across, under five scattering "
+            "lengths. Is mesh.unit right?",
+            thickness,
+        )
