@@ -41,8 +41,8 @@ def resolve(prior: PriorSettings, solver: SolverSettings) -> tuple[PriorSettings
     for_solver = REFERENCE if name == "none" else AUTO if auto else PAPER
     ran = {"priorconditioner": name, "method": method}
     return (
-        PriorSettings(**for_prior | prior.model_dump(exclude_none=True)),
-        SolverSettings(**for_solver | solver.model_dump(exclude_none=True) | ran),
+        PriorSettings.model_validate(for_prior | prior.model_dump(exclude_none=True)),
+        SolverSettings.model_validate(for_solver | solver.model_dump(exclude_none=True) | ran),
     )
 
 

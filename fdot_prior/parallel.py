@@ -5,7 +5,8 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 from mpi4py import MPI
@@ -87,5 +88,20 @@ def share_cores(comm: MPI.Comm) -> None:
     """Lower BLAS's thread count, so that the ranks of a machine do not compete. Collective."""
     if comm.size > 1:
         share = max((os.cpu_count() or 1) // ranks_on_this_machine(comm), 1)
-        for library in ThreadpoolController().lib_controllers:
+        for library in _blas().lib_controllers:
             library.set_num_threads(min(library.num_threads or 1, share))
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def blas_threads() -> int:
+    """How many threads the user, and the other ranks, leave to this process."""
+    return max((library.num_threads or 1 for library in _blas().lib_controllers), default=1)
+
+
+def single_blas_thread() -> AbstractContextManager[object]:
+    """For many small products. BLAS's threads spin between them, and on a busy machine crawl."""
+    return _blas().limit(limits=1)

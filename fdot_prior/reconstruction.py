@@ -127,6 +127,7 @@ class Reconstructor:
         data = _measurement(self.model, g, noise, sigma, self.solver)
         defaults.require_noise_level(data.noise_is_known, int(data.usable.sum()), self.solver)
         term = data.term(outlier=np.zeros(len(data.g), dtype=bool))
+        self._penalty.response = _response(self.model, term)
         rules = defaults.inner_rules(term, self.solver)
         inner = InnerSolver(self._penalty, self.solver.tau, rules, inner_callback)
         history: list[OuterStep] = []
@@ -178,7 +179,7 @@ class Reconstructor:
             misfit=float(norm(term.g - term.weights * predicted)) / data_norm,
             noise=noise,
             outlier=term.outlier,
-            sensitivity=_sensitivity(self.model, term),
+            sensitivity=(self._penalty.response / self.model.domain.node_volumes).clip(max=1),
             history=history,
             data_norm=data_norm,
             reason=reason,
@@ -226,8 +227,7 @@ def _neighbours(model: ForwardModel, among: Ints, readings: Ints) -> Ints:
     return among[tree.query(places[readings], k=9)[1][:, 1:]]
 
 
-def _sensitivity(model: ForwardModel, term: WeightedTerm) -> Floats:
-    """The weighted readings' total response to a unit of fluorophore, over the body's mean."""
-    domain = model.domain
-    response = term.A.rmatvec(np.ones(model.shape[0]))
-    return (response / domain.node_volumes * domain.volume / domain.sum(response)).clip(0, 1)
+def _response(model: ForwardModel, term: WeightedTerm) -> Floats:
+    """The weighted readings' total response to each node, scaled to sum to the body's volume."""
+    response = np.abs(term.A.rmatvec(np.ones(model.shape[0])))
+    return response * (model.domain.volume / model.domain.sum(response))

@@ -72,7 +72,7 @@ class Domain:
     def dot(self, x: Floats, y: Floats) -> float:
         return self.comm.allreduce(float(x @ y))
 
-    def sum(self, x: Floats) -> float:
+    def sum(self, x: Floats | Bools) -> float:
         return self.comm.allreduce(float(x.sum()))
 
     def max(self, x: Floats) -> float:

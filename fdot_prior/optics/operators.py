@@ -4,12 +4,19 @@ Both are matrix-free, and they agree to rounding. A yield is the owned entries o
 readings are whole on every rank. Both directions are collective.
 """
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
 import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.geometry.domain import Domain
 from fdot_prior.optics.detection import Detection
 from fdot_prior.optics.light import LightSolver
+from fdot_prior.parallel import blas_threads, single_blas_thread
+
+T = TypeVar("T")
 
 # Nodes per matrix product: few enough that the product's temporary stays in the cache.
 CHUNK = 2048
@@ -34,24 +41,42 @@ class Reciprocity:
             fields *= factor
             self._scale /= factor
         self.U, self.V, self._volumes = U, V, volumes
-        self._chunks = [slice(start, start + CHUNK) for start in range(0, domain.size, CHUNK)]
+        chunks = [slice(start, start + CHUNK) for start in range(0, domain.size, CHUNK)]
+        threads = min(blas_threads(), max(len(chunks), 1))
+        self._shares = [chunks[first::threads] for first in range(threads)]
+        self._pool = ThreadPoolExecutor(threads)
 
     def forward(self, h: Floats) -> Floats:
         size, load = self._unit(h * self._volumes)
-        table = np.zeros(self._shape)
-        for nodes in self._chunks:
-            table += (self.U[:, nodes] * load[nodes]) @ self.V[:, nodes].T
+
+        def products(chunks: list[slice]) -> Floats:
+            table = np.zeros(self._shape)
+            for nodes in chunks:
+                table += (self.U[:, nodes] * load[nodes]) @ self.V[:, nodes].T
+            return table
+
+        table = np.sum(self._on_threads(products), axis=0)
         return self._domain.total(table.ravel()[self._entries] * size)
 
     def adjoint(self, b: Floats) -> Floats:
         size, B = self._unit(np.bincount(self._entries, b, self._shape[0] * self._shape[1]))
         B, z = B.reshape(self._shape), np.empty(self._domain.size, self.U.dtype)
-        for nodes in self._chunks:
-            np.einsum("sn,sn->n", B @ self.V[:, nodes], self.U[:, nodes], out=z[nodes])
+
+        def products(chunks: list[slice]) -> None:
+            for nodes in chunks:
+                np.einsum("sn,sn->n", B @ self.V[:, nodes], self.U[:, nodes], out=z[nodes])
+
+        self._on_threads(products)
         return z * (size * self._volumes)
 
+    def _on_threads(self, work: Callable[[list[slice]], T]) -> list[T]:
+        """Threads of our own also share out the elementwise work, which BLAS's cannot."""
+        with single_blas_thread():
+            others = [self._pool.submit(work, share) for share in self._shares[1:]]
+            return [work(self._shares[0]), *(other.result() for other in others)]
+
     def _unit(self, values: Floats) -> tuple[float, Floats]:
-        """`values` in the fields' precision with 1 as the largest, and the factor that undoes it."""
+        """`values` in the fields' precision and at most 1, and the factor that undoes that."""
         largest = float(np.abs(values).max(initial=0.0)) or 1.0
         return largest * self._scale, (values / largest).astype(self.U.dtype)
 

@@ -25,7 +25,12 @@ RINGS, STEEPNESS, SLACK = 3, 3, 10
 
 
 class YieldPrior(EdgePrior):
-    """An `EdgePrior` whose M_f may hold the lagged sign term, or be formed for sharper edges."""
+    """An `EdgePrior` whose M_f may hold the lagged sign term, or be formed for sharper edges.
+
+    Attributes:
+        response: The readings' total response to each node, scaled to sum to the body's volume.
+            Weighted by it, the sign term is fixed by the data, and so favours no depth.
+    """
 
     def __init__(
         self, domain: Domain, prior: PriorSettings, solver: SolverSettings, weight: Any = None
@@ -40,6 +45,7 @@ class YieldPrior(EdgePrior):
             weight=weight,
         )
         self._settings = prior
+        self.response: Floats = domain.node_volumes
         if solver.method == "paper" and prior.penalty == "tv":
             self._relative_threshold = PAPER_THRESHOLD
 
@@ -74,9 +80,7 @@ class YieldPrior(EdgePrior):
         if not self._settings.nonnegative or peak <= 0:
             return self._invert(c)
         weight = SIGN_WEIGHT / self.length * self._largest_flux()
-        return self._invert(
-            c, weight * self._domain.node_volumes / np.hypot(f.clip(0), zero * peak)
-        )
+        return self._invert(c, weight * self.response / np.hypot(f.clip(0), zero * peak))
 
     def _largest_flux(self) -> float:
         """r'(|grad f|), which gives the sign term the penalty's units. For TV it is 1."""

@@ -97,7 +97,7 @@ def algorithm_3(
     on_step: Callable[[OuterStep, Term], object],
 ) -> tuple[LaggedResult, Term]:
     """Also returns the data term as last revised. No `rule` means that the problem is linear."""
-    f = np.zeros(term.A.shape[1])
+    f: Floats = np.zeros(term.A.shape[1])
     history: list[OuterStep] = []
     while True:
         # Form M from the last iterate, and solve (4.3) afresh for the next one.

@@ -65,7 +65,7 @@ class Measurement:
         """Each reading's deviation, with the floor that stands for model error."""
         deviations = self.deviations(readings)
         clear = np.abs(readings) - (0.0 if self.sigma is None else 3 * self.sigma)
-        count = max(np.count_nonzero(trusted) // 100, 1)
+        count = max(int(trusted.sum()) // 100, 1)
         brightest = np.argpartition(np.where(trusted, clear, -np.inf), -count)[-count:]
         return np.hypot(deviations, FAINT * np.median(deviations[brightest]) or 1.0)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from math import dist
 from pathlib import Path
 
 from fdot_prior.workflow.experiment import Experiment  # isort: skip  (starts MPI first)
@@ -15,7 +16,6 @@ from fdot_prior.io.images import read_stack
 from fdot_prior.optics.optodes import Optodes
 from fdot_prior.optics.view import look_all
 from fdot_prior.workflow.channels import listed_pairs, measured_channels
-from fdot_prior.workflow.inputs import Inputs
 from fdot_prior.workflow.session import opened_case, staged_output
 from fdot_prior.workflow.tissues import NAMES
 
@@ -116,9 +116,7 @@ def _method(experiment: Experiment) -> str:
     prior, solver, inputs = experiment.resolved.prior, experiment.resolved.solver, experiment.inputs
     extras = [key for key in ("nonnegative", "sharpen") if getattr(prior, key)]
     if prior.anatomy and inputs.edge_weights is not None:
-        extras.append(
-            f"anatomy ({np.mean(inputs.edge_weights < 0.5):.0%} of the cells are borders)"
-        )
+        extras.append(f"anatomy (borders in {np.mean(inputs.edge_weights < 0.5):.0%} of cells)")
     return ", ".join([prior.penalty, *extras, f"priorconditioner {solver.priorconditioner}"])
 
 
@@ -142,16 +140,11 @@ def _draw(experiment: Experiment, folder: Path, with_optodes: bool) -> list[str]
     if inputs.case.camera is None:
         return draw(inputs.layout.sources, inputs.layout.detectors)
     cameras = dict.fromkeys(shot.camera for shot in inputs.shots)
-    frames = [
-        (c.position, c.direction, c.corners(_frame_depth(inputs, c.position))) for c in cameras
-    ]
+    middle = inputs.mesh.points.mean(axis=0)
+    frames = [(c.position, c.direction, c.corners(dist(middle, c.position) / 4)) for c in cameras]
     positions, directions, corners = map(np.array, zip(*frames, strict=True))
     names = draw(inputs.layout.sources, None, cameras=(positions, directions, corners))
     return names + _draw_outline(experiment, folder)
-
-
-def _frame_depth(inputs: Inputs, position: Sequence[float]) -> float:
-    return float(np.linalg.norm(inputs.mesh.points.mean(axis=0) - position)) / 4
 
 
 def _draw_outline(experiment: Experiment, folder: Path) -> list[str]:

@@ -88,9 +88,8 @@ def _read_layout(path: Path, dim: int) -> tuple[OptodeLayout, str | None]:
 def _finished(stated: Stated, case: Case, mesh: Mesh) -> Optodes:
     optodes, unit = stated
     keys = case.optodes
-    positions = (
-        optodes.positions * MILLIMETRES_PER[unit or keys.unit or _likely_unit(optodes, mesh)]
-    )
+    unit = unit or keys.unit or _likely_unit(optodes, mesh)
+    positions = optodes.positions * MILLIMETRES_PER[unit]
     if mesh.dim == 2 and np.ptp(positions[:, 2]) == 0:
         positions[:, 2] = 0.0
     return optodes.replace(positions=positions, width=0 if keys.profile == "point" else keys.width)
@@ -104,8 +103,7 @@ def _likely_unit(optodes: Optodes, mesh: Mesh) -> str:
 
     skin = KDTree(mesh.points[mesh.on_boundary, : mesh.dim])
     positions = optodes.positions[:, : mesh.dim]
-    unit = min(
-        (mesh.unit, "mm"), key=lambda u: skin.query(positions * MILLIMETRES_PER[u])[0].mean()
-    )
+    gaps = {u: skin.query(positions * MILLIMETRES_PER[u])[0].mean() for u in (mesh.unit, "mm")}
+    unit = min(gaps, key=gaps.__getitem__)
     logger.info("%s: positions are taken to be in %s, which suits the mesh", optodes.origin, unit)
     return unit

@@ -169,7 +169,7 @@ def _collect(
         return None
 
     used = model.excitation[rows] > 0
-    if unlit := np.count_nonzero(~used):
+    if unlit := int(np.sum(~used)):
         readings = replace(readings, dropped=readings.dropped | {"no light in the model": unlit})
     predicted, outlier = image.predicted[rows[used]], image.outlier[rows[used]]
     fit = Fit(readings.pairs[used], readings.ratio[used], predicted, outlier, channels.image_shape)

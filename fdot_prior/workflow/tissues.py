@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from fdot_prior.arrays import Floats
+from fdot_prior.arrays import Bools, Floats
 from fdot_prior.errors import InputError, Missing
 from fdot_prior.geometry.mesh import Mesh
 from fdot_prior.optics.tissue import Optics
@@ -66,7 +66,7 @@ def warn_of_doubtful_model(mesh: Mesh, optics: tuple[Optics, Optics], on_nodes: 
         values = [v[mesh.cells].mean(axis=1) if on_nodes and v.ndim else v for v in values]
         return np.array([np.broadcast_to(v, len(mesh.cells)) for v in values])
 
-    def share(where: Floats) -> float:
+    def share(where: Bools) -> float:
         return float(np.average(where.any(axis=0), weights=mesh.cell_volumes))
 
     mua, musp = on_cells("mua"), on_cells("musp")
