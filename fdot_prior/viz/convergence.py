@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from fdot_prior.arrays import Floats
 from fdot_prior.viz.style import BLUE, GREY, RED, saved_figure
 
-_PER_STEP = {"penalty": "Penalty $R(f)$", "error": "Relative error against the phantom"}
+_PER_STEP = {"penalty": "Penalty $R(f)$", "error": "Error against the phantom"}
 
 
 def draw_convergence(summary: dict[str, Any], path: Path) -> None:
@@ -19,7 +19,7 @@ def draw_convergence(summary: dict[str, Any], path: Path) -> None:
     with saved_figure(path, 4.6 + 3 * len(curves), 3) as figure:
         ratios = [1.5] + [1] * len(curves)
         [axes] = figure.subplots(1, len(ratios), squeeze=False, width_ratios=ratios)
-        _draw_misfits(axes[0], history, summary.get("target_misfit"))
+        _draw_misfits(axes[0], summary)
         for ax, (label, curve) in zip(axes[1:], curves.items(), strict=True):
             ax.plot(np.arange(len(curve)) + 1, _numbers(curve), "o-", color=BLUE, ms=3.5, lw=1.2)
             ax.set(xlabel="Outer step", ylabel=label)
@@ -28,9 +28,10 @@ def draw_convergence(summary: dict[str, Any], path: Path) -> None:
             ax.grid(color="0.92", linewidth=0.6)
 
 
-def _draw_misfits(ax: Axes, history: dict[str, Any], target: float | None) -> None:
+def _draw_misfits(ax: Axes, summary: dict[str, Any]) -> None:
+    history, target = summary["history"], summary.get("target_misfit")
     runs = [_numbers(run) for run in history["inner_misfits"]]
-    ends = np.cumsum([len(run) for run in runs])
+    ends = np.cumsum(summary["inner_iterations"])
     for step, (run, end) in enumerate(zip(runs, ends, strict=True)):
         label = None if step else "Inner iterations"
         ax.plot(np.arange(end - len(run), end) + 1, run, color=BLUE, lw=1, label=label)

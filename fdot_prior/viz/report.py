@@ -32,6 +32,7 @@ def write_report(result: Result, pictures: Sequence[Path], path: Path) -> None:
         poorly_seen_share=np.average(
             result.sensitivity < POORLY_SEEN, weights=result.mesh.node_volumes
         ),
+        outlier_count=np.count_nonzero(result.fit.outlier),
         most_outliers=_MOST_OUTLIERS,
     )
     # A file name that is not valid UTF-8 must not cost the report.

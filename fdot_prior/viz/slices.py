@@ -94,6 +94,8 @@ def _centres(result: Result) -> list[Floats]:
         return inside
     image = result.values if result.truth is None else result.truth
     if found := find_inclusions(mesh, image, result.sensitivity):
+        # By amount, since the highest peak is often a speck under an optode.
+        found.sort(key=lambda inclusion: -inclusion["integral"])
         well_seen = [inclusion for inclusion in found if not inclusion["poorly_seen"]]
         return [np.array(inclusion["center"]) for inclusion in well_seen or found]
     return [body[np.linalg.norm(body - body.mean(axis=0), axis=1).argmin()]]

@@ -96,7 +96,8 @@ def test_without_a_renderer_all_else_is_drawn_even_for_an_empty_image(
 ):
     disc = block((10, 10), 6)
     history = {"misfit": [], "penalty": [], "inner_misfits": []}
-    result = make_result(disc, np.zeros(49), cameras=True, history=history, misfit=None)
+    stopped = {"history": history, "inner_iterations": [], "misfit": None}
+    result = make_result(disc, np.zeros(49), cameras=True, **stopped)
     names = draw_result(result, tmp_path)
     assert names == ["slices.png", "convergence.png", "fit.png", "report.html"]
     [warning] = caplog.messages
