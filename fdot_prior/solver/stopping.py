@@ -69,6 +69,7 @@ class StoppingRules:
     btol: float = 0.0
     conlim: float | None = None
     min_gain: float | None = None
+    may_be_consistent: bool = True  # False switches S1 off, which shares `atol` with S2
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -85,7 +86,8 @@ class StoppingRules:
             return Reason.EXHAUSTED
         if iteration > 0:
             reach = now.operator_norm * now.solution_norm
-            if residual < self.btol * history[0].misfit + self.atol * reach:
+            solved = residual < self.btol * history[0].misfit + self.atol * reach
+            if solved and self.may_be_consistent:
                 return Reason.CONSISTENT
             if now.normal_residual_norm < self.atol * now.operator_norm * residual:
                 return Reason.LEAST_SQUARES
