@@ -1,19 +1,12 @@
 """The settings that are left to us: the same for every phantom, and free of the data's units."""
 
-import math
-from dataclasses import replace
-
 from fdot_prior.errors import InputError, Missing
 from fdot_prior.prior import priorconditioners
 from fdot_prior.settings import PriorSettings, SolverSettings
-from fdot_prior.solver.lagged import REFERENCE_ATOL, OuterRule
+from fdot_prior.solver.lagged import REFERENCE_ATOL, ROUNDING_ATOL, OuterRule
 from fdot_prior.solver.stopping import StoppingRules
-from fdot_prior.solver.weighting import WeightedTerm
+from fdot_prior.solver.weighting import ENOUGH_TO_ESTIMATE
 
-# An inner iteration must lower the misfit by this share, or it is fitting noise and model error.
-MIN_GAIN = 0.007
-# With fewer readings than this, a few dozen iterations fit any noise, and the misfit has no floor.
-ENOUGH_TO_ESTIMATE = 200
 # The outer steps end when R(f) falls by less than this share, twice running.
 MIN_DECREASE = 0.03
 
@@ -60,17 +53,11 @@ def require_noise_level(known: bool, readings: int, solver: SolverSettings) -> N
         )
 
 
-def inner_rules(term: WeightedTerm, solver: SolverSettings) -> StoppingRules:
+def inner_rules(solver: SolverSettings) -> StoppingRules:
     assert solver.max_inner is not None and solver.eta is not None
-    rules = StoppingRules(solver.max_inner, eta=solver.eta, atol=1e-12)
-    if solver.priorconditioner == "none" and solver.tau > 0:
-        return replace(rules, atol=REFERENCE_ATOL)
-    if solver.method == "paper":
-        return rules
-    # With no discrepancy rule, only the price per iteration keeps a few readings from overfitting.
-    count = term.effective_count
-    price = 0.0 if term.noise_norm else math.log(count + 1) / count
-    return replace(rules, min_gain=max(MIN_GAIN, min(price, 10 * MIN_GAIN)))
+    stacked = solver.priorconditioner == "none" and solver.tau > 0
+    atol = REFERENCE_ATOL if stacked else ROUNDING_ATOL
+    return StoppingRules(solver.max_inner, eta=solver.eta, atol=atol)
 
 
 def outer_rule(prior: PriorSettings, solver: SolverSettings) -> OuterRule | None:

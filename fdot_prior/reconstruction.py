@@ -1,13 +1,13 @@
 """Algorithm 3 for fDOT: from a forward model and its readings to an image."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import norm
+from scipy.spatial import KDTree
 
 from fdot_prior import defaults
 from fdot_prior.arrays import Bools, Floats, Ints
@@ -20,6 +20,7 @@ from fdot_prior.solver.inner import InnerSolver
 from fdot_prior.solver.lagged import OuterStep, algorithm_3
 from fdot_prior.solver.nonnegative import refit_on_support
 from fdot_prior.solver.operator import Operator, as_vector
+from fdot_prior.solver.outliers import NEIGHBOURS, Neighbours
 from fdot_prior.solver.weighting import Measurement, WeightedTerm
 
 INTERRUPTED = "interrupted: this is the last finished outer iterate"
@@ -126,9 +127,9 @@ class Reconstructor:
     ) -> Reconstruction:
         data = _measurement(self.model, g, noise, sigma, self.solver)
         defaults.require_noise_level(data.noise_is_known, int(data.usable.sum()), self.solver)
-        term = data.term(outlier=np.zeros(len(data.g), dtype=bool))
+        term = data.term()
         self._penalty.response = _response(self.model, term)
-        rules = defaults.inner_rules(term, self.solver)
+        rules = defaults.inner_rules(self.solver)
         inner = InnerSolver(self._penalty, self.solver.tau, rules, inner_callback)
         history: list[OuterStep] = []
 
@@ -161,7 +162,9 @@ class Reconstructor:
         result, term = algorithm_3(term, penalty, solve, rule, record)
         last = result.history[-1]
         if self.prior.sharpen:
-            last = OuterStep.of(inner.solve(term, penalty.sharpened(last.x)), term, penalty)
+            # The same fit with sharper edges: any closer fit would be one to the noise.
+            as_before = replace(term, noise_norm=inner.goal(term, last.misfit) / inner.rules.eta)
+            last = OuterStep.of(inner.solve(as_before, penalty.sharpened(last.x)), term, penalty)
             record(last, term)
         if self.prior.nonnegative:
             for refit in refit_on_support(term, last, inner, penalty.on_support):
@@ -206,25 +209,26 @@ def _measurement(
         sigma = np.where(usable, as_vector(sigma, len(ratios), "sigma"), 1.0)
         if not (np.isfinite(sigma) & (sigma > 0)).all():
             raise InputError("sigma must be positive for every reading")
-    searchable = solver.robust and np.count_nonzero(usable) > 8
     return Measurement(
         Operator(model.shape, model.matvec, model.rmatvec),
         np.where(usable, ratios, 0.0),
         noise,
         sigma,
         usable,
-        uniform=solver.method == "paper" and sigma is None,
-        neighbours=partial(_neighbours, model, np.flatnonzero(usable)) if searchable else None,
+        _neighbours(model, np.flatnonzero(usable)),
+        adaptive=solver.method == "auto",
+        robust=bool(solver.robust and usable.sum() > NEIGHBOURS),
     )
 
 
-def _neighbours(model: ForwardModel, among: Ints, readings: Ints) -> Ints:
-    from scipy.spatial import KDTree
-
+def _neighbours(model: ForwardModel, among: Ints) -> Neighbours:
+    """Readings are alike if their sources are close, and their detectors too."""
     sources, detectors = model.pairs.T
     places = np.hstack([model.sources.positions[sources], model.detectors.positions[detectors]])
+    # Rounding breaks the ties of a regular array of optodes alike on any number of ranks.
+    places = places.round(6)
     tree = KDTree(places[among], balanced_tree=False)
-    return among[tree.query(places[readings], k=9)[1][:, 1:]]
+    return lambda readings: among[tree.query(places[readings], NEIGHBOURS + 1)[1][:, 1:]]
 
 
 def _response(model: ForwardModel, term: WeightedTerm) -> Floats:

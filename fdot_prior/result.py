@@ -7,9 +7,6 @@ from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.geometry.mesh import Mesh
 from fdot_prior.optics.optodes import Optodes
 
-# Tissue whose sensitivity is below this is poorly seen: the prior, not the data, fills it in.
-POORLY_SEEN = 0.05
-
 
 @dataclass(frozen=True, eq=False)
 class Fit:

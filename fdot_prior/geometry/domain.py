@@ -69,8 +69,8 @@ class Domain:
     def volume(self) -> float:
         return self.sum(self.node_volumes)
 
-    def dot(self, x: Floats, y: Floats) -> float:
-        return self.comm.allreduce(float(x @ y))
+    def dot(self, x: Floats, y: Floats) -> Any:
+        return self.comm.allreduce(x @ y)
 
     def sum(self, x: Floats | Bools) -> float:
         return self.comm.allreduce(float(x.sum()))

@@ -85,7 +85,7 @@ class EdgePrior:
         """The scale of detail: a fiftieth of the side of a cube with the mesh's volume."""
         return self._domain.volume ** (1 / self._domain.dim) / 50
 
-    def dot(self, x: Floats, y: Floats) -> float:
+    def dot(self, x: Floats, y: Floats) -> Any:
         return self._domain.dot(x, y)
 
     def threshold(self, f: Floats) -> float:

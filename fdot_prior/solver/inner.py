@@ -26,8 +26,8 @@ class Priorconditioner:
 class Prior(Protocol):
     """What Algorithm 3 asks of a penalty."""
 
-    def dot(self, x: Floats, y: Floats) -> float:
-        """The Euclidean inner product of two images, summed over the ranks under MPI."""
+    def dot(self, x: Floats, y: Floats) -> Any:
+        """x @ y for an image y, summed over the ranks under MPI."""
 
     def value(self, f: Floats) -> float:
         """R(f)."""
@@ -41,11 +41,12 @@ class Prior(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class DataTerm:
-    """|g - Af|, and its value for the true image if that is known."""
+    """|g - Af|, its value for the true image if that is known, and `StoppingRules.min_gain`."""
 
     A: Operator
     g: Floats
     noise_norm: float | None
+    min_gain: float | None = None
 
     def residual(self, f: Floats) -> Floats:
         return self.g - self.A.matvec(f)
@@ -74,7 +75,7 @@ class InnerSolver:
     def solve(self, term: DataTerm, M: Priorconditioner) -> MLSQRResult:
         # The runs are short, so an orthogonal basis is cheap, and it keeps them repeatable.
         basis = Basis(term.A.shape[1], self.prior.dot)
-        rules = replace(self.rules, noise_norm=term.noise_norm)
+        rules = replace(self.rules, noise_norm=term.noise_norm, min_gain=term.min_gain)
         if M.null_vector is None:
             normalise = Normaliser(M.solve, self.prior.dot, basis, reorthogonalize=True)
             return run(term.A, term.g, normalise, self.tau, rules, self.callback)
@@ -90,12 +91,17 @@ class InnerSolver:
         amount = An @ term.residual(result.x) / (An @ An or 1.0)
         return replace(result, x=result.x + amount * n)
 
+    def goal(self, term: DataTerm, reached: float) -> float:
+        """The misfit for a step that should only reshape an image: as before, or S4's bound."""
+        return max(reached, self.rules.eta * (term.noise_norm or 0.0))
+
     def unpriorconditioned(self, term: DataTerm, lagged: Floats) -> MLSQRResult:
         """The references of section 5.3: LSQR on the stacked system (1.8), or on A if tau = 0."""
         A, g, rules = term.A, term.g, replace(self.rules, noise_norm=term.noise_norm)
         if self.tau > 0:
             A = _stacked(A, as_operator(self.prior.factor(lagged)), math.sqrt(self.tau))
-            g, rules = np.pad(g, (0, A.shape[0] - len(g))), replace(rules, noise_norm=None)
+            g = np.pad(g, (0, A.shape[0] - len(g)))
+            rules = replace(rules, noise_norm=None, may_be_consistent=False)
         normalise = Normaliser(np.copy, self.prior.dot, None, reorthogonalize=False)
         return run(A, g, normalise, 0.0, rules, self.callback)
 

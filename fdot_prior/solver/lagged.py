@@ -16,8 +16,9 @@ from fdot_prior.solver.stopping import Reason, StoppingRules
 LinearSolve = Callable[[DataTerm, Floats], MLSQRResult]
 Term = TypeVar("Term", bound=DataTerm)
 
-# S2's tolerance for the unpriorconditioned method, as in section 5.3.
-REFERENCE_ATOL = 1e-3
+# S2's tolerance for the unpriorconditioned method, as in section 5.3; and otherwise, when it
+# only ends a run that has converged.
+REFERENCE_ATOL, ROUNDING_ATOL = 1e-3, 1e-12
 
 
 class OuterReason(StrEnum):
@@ -144,7 +145,7 @@ def lagged_diffusivity(
     if not (0 <= tau < np.inf and max_outer >= 1):
         raise ValueError(f"need tau >= 0 and max_outer >= 1, not {tau} and {max_outer}")
     A = as_operator(A)
-    atol = 1e-12 if priorconditioned or tau == 0 else REFERENCE_ATOL
+    atol = ROUNDING_ATOL if priorconditioned or tau == 0 else REFERENCE_ATOL
     inner = InnerSolver(prior, tau, StoppingRules(max_inner, eta=eta, atol=atol), inner_callback)
     return algorithm_3(
         DataTerm(A, as_data(g, A), noise_norm),

@@ -115,8 +115,8 @@ def mlsqr(
         keep_basis: Store the basis, which gives the solution for any other tau.
         reorthogonalize: Also keep the basis orthogonal, which saves iterations in long runs.
         callback: Called with x after each iteration.
-        dot: The Euclidean inner product of two vectors like x. Under MPI each rank holds a part
-            of x and the whole of g; `dot` then sums over the ranks, and the call is collective.
+        dot: Under MPI, `lambda a, b: comm.allreduce(a @ b)`. Each rank then holds a part of x and
+            the whole of g, and the call is collective.
 
     Raises:
         FloatingPointError: The operator or the priorconditioner returned NaN or infinity.
@@ -145,13 +145,18 @@ def run(
     """Follow Algorithm 2 until one of the rules stops it."""
     history: list[Estimates] = []
     steps = algorithm_2(A, g, normalise, tau)
+    previous: Floats = np.zeros(A.shape[1])
     while True:
         x, estimates, exhausted = next(steps)
         if history and callback is not None:
             callback(x.copy())
         history.append(estimates)
         reason = rules.verdict(history, exhausted)
-        if reason is Reason.DISCREPANCY or rules.knee(history) == len(history) - 1:
+        if reason is Reason.DISCREPANCY:
+            overshoot = rules.overshoot(history)
+            chosen = x - overshoot * (x - previous) if overshoot else x
+        elif rules.knee(history) == len(history) - 1:
             chosen = x
+        previous = x
         if reason:
             return MLSQRResult(chosen, reason, history, normalise.basis)

@@ -25,16 +25,15 @@ def refit_on_support(
     The sign term leaves small negative values, and just clipping them can double the misfit. So
     each round clips, and MLSQR then corrects the values that are still positive.
     """
-    allowed = inner.rules.eta * (term.noise_norm or 0.0)
-    goal = max(last.misfit, allowed)
-    inner = replace(inner, tau=0.0, rules=replace(inner.rules, eta=1.0))
+    goal, inner = inner.goal(term, last.misfit), replace(inner, tau=0.0)
     f = last.x.clip(min=0)
     residual = term.residual(f)
     for _ in range(MAX_ROUNDS):
         misfit = norm(residual)
         if misfit <= (1 + CLOSE_ENOUGH) * goal:
             return
-        correction = inner.solve(DataTerm(term.A, residual, goal), on_support(f))
+        rest = replace(term, g=residual, noise_norm=goal / inner.rules.eta)
+        correction = inner.solve(rest, on_support(f))
         for share in (1, 1 / 2, 1 / 4, 1 / 8):
             trial = (f + share * correction.x).clip(min=0)
             residual = term.residual(trial)

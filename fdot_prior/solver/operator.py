@@ -10,11 +10,12 @@ from scipy.sparse import issparse
 from fdot_prior.arrays import Floats, Ints
 
 LinearMap = Callable[[Floats], Floats]
-InnerProduct = Callable[[Floats, Floats], float]
+# x @ y, summed over the ranks under MPI. x may be a matrix, to get many products in one message.
+InnerProduct = Callable[[Floats, Floats], Any]
 
 
-def euclidean(x: Floats, y: Floats) -> float:
-    return float(x @ y)
+def euclidean(x: Floats, y: Floats) -> Any:
+    return x @ y
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ import numpy as np
 
 from fdot_prior.arrays import Bools, Floats, Ints
 
-# For some readings, the eight most like each in source and detector: (readings, 8).
+# For some readings, those most like each in source and detector: (readings, NEIGHBOURS).
+NEIGHBOURS = 8
 Neighbours = Callable[[Ints], Ints]
 
 # An outlier is wrong by this factor, by this many robust standard deviations, and this many times

@@ -97,6 +97,17 @@ class StoppingRules:
             return Reason.KNEE
         return Reason.MAX_ITER if iteration >= self.max_iter else None
 
+    def overshoot(self, history: list[Estimates]) -> float:
+        """The share of the last step that went past S4's bound; without `min_gain`, none.
+
+        With few readings one step can go far past it, and the outer iterates then swing.
+        """
+        if self.min_gain is None or self.noise_norm is None or len(history) < 2:
+            return 0.0
+        before, now = (step.misfit for step in history[-2:])
+        bound = self.eta * self.noise_norm
+        return math.sqrt((bound - now) / (before - now) * (bound + now) / (before + now))
+
     def knee(self, history: list[Estimates]) -> int:
         """The last iteration that was worth its price; without `min_gain`, simply the last."""
         if self.min_gain is None:

@@ -15,11 +15,12 @@ from fdot_prior.errors import Missing
 from fdot_prior.io.images import read_stack
 from fdot_prior.optics.optodes import Optodes
 from fdot_prior.optics.view import look_all
+from fdot_prior.viz.setup_pictures import SETUP_FILES, draw_outline_overlay, draw_setup
 from fdot_prior.workflow.channels import listed_pairs, measured_channels
 from fdot_prior.workflow.session import opened_case, staged_output
 from fdot_prior.workflow.tissues import NAMES
 
-PICTURES = ("setup.png", "setup_3d.png", "outline.png")
+OUTLINE = "outline.png"
 
 
 def check_case(case: Path, overrides: Sequence[str], out: Path | None) -> Iterator[str]:
@@ -36,7 +37,7 @@ def check_case(case: Path, overrides: Sequence[str], out: Path | None) -> Iterat
             except Missing as lack:
                 missing[str(lack)] = None
         if out is not None and "Mesh" in done:
-            with staged_output(MPI.COMM_SELF, out, PICTURES) as staging:
+            with staged_output(MPI.COMM_SELF, out, (*SETUP_FILES, OUTLINE)) as staging:
                 names = _draw(experiment, staging, with_optodes="Optodes" in done)
             yield f"{'Pictures:':10}{', '.join(str(out / name) for name in names)}"
         yield from (f"Still missing: {lack}" for lack in missing)
@@ -131,8 +132,6 @@ _PARTS: dict[str, Callable[[Experiment], str]] = {
 
 
 def _draw(experiment: Experiment, folder: Path, with_optodes: bool) -> list[str]:
-    from fdot_prior.viz.setup_pictures import draw_setup
-
     inputs = experiment.inputs
     draw = partial(draw_setup, inputs.mesh, folder=folder)
     if not with_optodes:
@@ -148,13 +147,11 @@ def _draw(experiment: Experiment, folder: Path, with_optodes: bool) -> list[str]
 
 
 def _draw_outline(experiment: Experiment, folder: Path) -> list[str]:
-    from fdot_prior.viz.setup_pictures import draw_outline_overlay
-
     camera, stack = experiment.case.camera, experiment.case.data.excitation
     if camera is None or stack is None:
         return []
     shots, surface = experiment.inputs.shots, experiment.domain.surface
     images = read_stack(stack, (len(shots), camera.pixels[1], camera.pixels[0]))
     views = look_all(shots, surface.points, surface.facets, grazing_limit=90.0)
-    draw_outline_overlay(images, np.array([~view.missed for view in views]), folder / PICTURES[2])
-    return [PICTURES[2]]
+    draw_outline_overlay(images, np.array([~view.missed for view in views]), folder / OUTLINE)
+    return [OUTLINE]
