@@ -22,7 +22,7 @@ _HOMES = {
     "SolverSettings": "settings",
     "reconstruct_case": "workflow.reconstruct",
     "simulate_case": "workflow.simulate",
-    "load_result": "io.results",
+    "load_result": "io.output.results",
     "InputError": "errors",
 }
 __all__ = list(_HOMES)

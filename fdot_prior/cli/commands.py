@@ -46,7 +46,7 @@ def reconstruct(arguments: Namespace) -> Iterator[str]:
 
 
 def view(arguments: Namespace) -> Iterator[str]:
-    from fdot_prior.io.results import load_result
+    from fdot_prior.io.output.results import load_result
     from fdot_prior.viz import window
 
     result = load_result(arguments.folder)

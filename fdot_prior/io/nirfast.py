@@ -9,8 +9,8 @@ import numpy as np
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import bad_input
 from fdot_prior.io.links import Links, OptodeLayout
-from fdot_prior.io.number_blocks import Passage
-from fdot_prior.io.raw_mesh import Block, RawMesh
+from fdot_prior.io.meshes.number_blocks import Passage
+from fdot_prior.io.meshes.raw_mesh import Block, RawMesh
 from fdot_prior.io.text import read_text
 from fdot_prior.optics.optodes import Optodes, Placement
 from fdot_prior.optics.tissue import Optics

@@ -10,7 +10,7 @@ from fdot_prior.arrays import Floats, Ints
 from fdot_prior.camera_settings import CameraSettings
 from fdot_prior.errors import InputError, Missing
 from fdot_prior.geometry.surface import Surface
-from fdot_prior.io.stacks import camera_readings
+from fdot_prior.io.readings.stacks import camera_readings
 from fdot_prior.optics.camera import Shot
 from fdot_prior.optics.coupling import Pixels
 from fdot_prior.optics.optodes import Optodes

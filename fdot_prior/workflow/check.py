@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from fdot_prior.defaults import require_noise_level
 from fdot_prior.errors import Missing
-from fdot_prior.io.images import read_stack
+from fdot_prior.io.readings.images import read_stack
 from fdot_prior.optics.optodes import Optodes
 from fdot_prior.optics.view import look_all
 from fdot_prior.viz.setup_pictures import SETUP_FILES, draw_outline_overlay, draw_setup

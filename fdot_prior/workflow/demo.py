@@ -9,9 +9,9 @@ from fdot_prior.workflow.session import Record, opened_case, staged_output  # is
 from mpi4py import MPI
 
 from fdot_prior.errors import bad_input
-from fdot_prior.io.case import case_from_text
-from fdot_prior.io.output_folder import LEDGER
-from fdot_prior.io.table_writer import write_optode_table
+from fdot_prior.io.case.reader import case_from_text
+from fdot_prior.io.output.folder import LEDGER
+from fdot_prior.io.tables.writer import write_optode_table
 from fdot_prior.optics.optodes import Optodes
 from fdot_prior.parallel import on_root
 from fdot_prior.workflow.examples import case_text, ring_optodes

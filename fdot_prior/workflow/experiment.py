@@ -14,7 +14,7 @@ from mpi4py import MPI
 from fdot_prior import defaults
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.forward_model import ForwardModel
-from fdot_prior.io.case import Case
+from fdot_prior.io.case.reader import Case
 from fdot_prior.optics.coupling import Pixels
 from fdot_prior.optics.optodes import Optodes
 from fdot_prior.optics.tissue import Optics

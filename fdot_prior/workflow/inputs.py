@@ -11,10 +11,10 @@ from fdot_prior.errors import InputError, Missing, bad_input
 from fdot_prior.geometry.mesh import Mesh
 from fdot_prior.geometry.phantom import phantom_values
 from fdot_prior.geometry.shapes import build_shape, expected_nodes
-from fdot_prior.io.case import Case
-from fdot_prior.io.meshes import read_mesh
+from fdot_prior.io.case.reader import Case
+from fdot_prior.io.meshes.reader import read_mesh
 from fdot_prior.io.nirfast import is_nirfast, read_nirfast_optics
-from fdot_prior.io.readings import read_matrix_pair, read_readings
+from fdot_prior.io.readings.reader import read_matrix_pair, read_readings
 from fdot_prior.io.volumes import read_volume
 from fdot_prior.optics import costs
 from fdot_prior.optics.camera import Shot

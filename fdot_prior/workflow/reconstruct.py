@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.defaults import require_noise_level
-from fdot_prior.io.results import RESULT_FILES, write_result
+from fdot_prior.io.output.results import RESULT_FILES, write_result
 from fdot_prior.optics.optodes import Optodes
 from fdot_prior.optics.readings import Readings
 from fdot_prior.parallel import deferred_interrupt

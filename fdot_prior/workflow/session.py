@@ -12,8 +12,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 from fdot_prior.errors import InputError, Missing, bad_input
-from fdot_prior.io.case import load_case
-from fdot_prior.io.output_folder import output_folder
+from fdot_prior.io.case.reader import load_case
+from fdot_prior.io.output.folder import output_folder
 from fdot_prior.parallel import from_root, on_root
 from fdot_prior.workflow.experiment import Experiment
 from fdot_prior.workflow.inputs import Inputs

@@ -14,8 +14,8 @@ from fdot_prior.arrays import Floats
 from fdot_prior.camera_settings import CameraSettings
 from fdot_prior.errors import Missing
 from fdot_prior.forward_model import ForwardModel
-from fdot_prior.io.stacks import STACK_FILES, write_stacks
-from fdot_prior.io.table_writer import write_readings
+from fdot_prior.io.readings.stacks import STACK_FILES, write_stacks
+from fdot_prior.io.tables.writer import write_readings
 from fdot_prior.optics.view import look_all
 from fdot_prior.settings import Precision
 from fdot_prior.workflow.channels import listed_pairs, pixel_channels

@@ -9,8 +9,8 @@ from fdot_prior.arrays import Floats
 from fdot_prior.forward_model import ForwardModel
 from fdot_prior.geometry.inclusions import find_inclusions, tissue_means
 from fdot_prior.geometry.mesh import Mesh
-from fdot_prior.io.case import Case
-from fdot_prior.io.results import FORMAT
+from fdot_prior.io.case.reader import Case
+from fdot_prior.io.output.results import FORMAT
 from fdot_prior.optics.readings import Readings
 from fdot_prior.reconstruction import Reconstruction
 from fdot_prior.result import Result

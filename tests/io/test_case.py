@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fdot_prior.errors import InputError
-from fdot_prior.io.case import Case, case_from_text, load_case
+from fdot_prior.io.case.reader import Case, case_from_text, load_case
 
 ORIGIN = Path("/lab/run/case.toml")
 CASE = """\

@@ -4,7 +4,7 @@ import tifffile
 from PIL import Image
 
 from fdot_prior.errors import InputError
-from fdot_prior.io.images import read_stack
+from fdot_prior.io.readings.images import read_stack
 
 SHAPE = (12, 5, 7)
 STACK = 150 * np.arange(12 * 5 * 7, dtype=np.uint16).reshape(SHAPE)

@@ -7,7 +7,7 @@ import pytest
 from mesh_files import abaqus, block, medit
 
 from fdot_prior.errors import InputError
-from fdot_prior.io.meshes import read_mesh
+from fdot_prior.io.meshes.reader import read_mesh
 
 MSH = [("msh", version, binary) for version in (2.2, 4.1) for binary in (0, 1)]
 

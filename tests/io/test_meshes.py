@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from mesh_files import NAMES, TEXTS, block, write
 
 from fdot_prior.errors import InputError
-from fdot_prior.io.meshes import read_mesh
+from fdot_prior.io.meshes.reader import read_mesh
 
 each_format = pytest.mark.parametrize("name", NAMES)
 

@@ -3,7 +3,7 @@ import pytest
 from mesh_files import block, write
 
 from fdot_prior.errors import InputError
-from fdot_prior.io.meshes import read_mesh
+from fdot_prior.io.meshes.reader import read_mesh
 from fdot_prior.io.nirfast import is_nirfast, read_nirfast_optics, read_nirfast_optodes
 
 FLUOR = "0.01 0.330033 1.33 0.02 0.164474 1e-009 0.1 0\n"

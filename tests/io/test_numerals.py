@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fdot_prior.io.numerals import BadNumber, parse_numbers
+from fdot_prior.io.tables.numerals import BadNumber, parse_numbers
 
 
 @pytest.mark.parametrize(

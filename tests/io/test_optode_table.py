@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fdot_prior.errors import InputError
-from fdot_prior.io.optode_table import read_optode_table
-from fdot_prior.io.table_writer import write_csv, write_optode_table
+from fdot_prior.io.tables.optode_table import read_optode_table
+from fdot_prior.io.tables.writer import write_csv, write_optode_table
 from fdot_prior.optics.optodes import Optodes
 
 

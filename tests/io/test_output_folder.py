@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from fdot_prior.errors import FdotError, InputError
-from fdot_prior.io.output_folder import LEDGER, output_folder
+from fdot_prior.io.output.folder import LEDGER, output_folder
 
 NAMES = ("yield.vtu", "report.html", "summary.json")
 
@@ -90,7 +90,7 @@ def test_a_fault_at_any_move_restores_the_old_result(tmp_path, monkeypatch, fail
 
 def test_the_next_run_clears_up_after_a_killed_one(tmp_path):
     script = (
-        "import os, sys; from fdot_prior.io.output_folder import output_folder\n"
+        "import os, sys; from fdot_prior.io.output.folder import output_folder\n"
         "with output_folder(sys.argv[1]): os._exit(0)"
     )
     subprocess.run([sys.executable, "-c", script, tmp_path], check=True)

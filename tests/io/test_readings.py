@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from fdot_prior.errors import InputError
 from fdot_prior.io.links import Links
-from fdot_prior.io.optode_table import read_optode_table
-from fdot_prior.io.readings import read_matrix_pair, read_readings
-from fdot_prior.io.table_writer import write_readings
+from fdot_prior.io.readings.reader import read_matrix_pair, read_readings
+from fdot_prior.io.tables.optode_table import read_optode_table
+from fdot_prior.io.tables.writer import write_readings
 from fdot_prior.optics.optodes import Optodes
 
 SOURCES, DETECTORS = Optodes(np.zeros((2, 3))), Optodes(np.zeros((3, 3)))

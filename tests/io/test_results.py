@@ -11,7 +11,7 @@ import pytest
 from synthetic_results import block, bump, make_result
 
 from fdot_prior.errors import InputError
-from fdot_prior.io.results import RESULT_FILES, load_result, write_result
+from fdot_prior.io.output.results import RESULT_FILES, load_result, write_result
 
 
 def labelled_result(dim, **options):
@@ -71,7 +71,7 @@ def test_nifti_voxels_lie_at_their_place_in_millimetres(result, tmp_path):
 
 
 def test_readings_name_their_optodes(result, tmp_path):
-    with (tmp_path / "readings.csv").open(encoding="utf-8-sig") as file:
+    with (tmp_path / "fit.csv").open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     assert (rows[0]["source"], rows[0]["detector"]) == ("a", "2")
     assert not rows[-1]["source"].startswith("=")
@@ -82,7 +82,7 @@ def test_readings_name_their_optodes(result, tmp_path):
 def test_camera_readings_are_image_stacks(tmp_path):
     result = labelled_result(3, cameras=True)
     write_result(result, tmp_path)
-    with np.load(tmp_path / "readings.npz") as stacks:
+    with np.load(tmp_path / "fit.npz") as stacks:
         assert np.isnan(stacks["measured"][0, 0, 0])
         assert stacks["measured"][1, 2, 3] == result.fit.measured[20 + 2 * 5 + 3 - 1]
         assert np.argwhere(stacks["outlier"]).tolist() == [[0, 1, 0]]
@@ -147,7 +147,7 @@ def test_a_stored_result_of_format_1_opens_whole():
     np.testing.assert_array_equal(result.mesh.cells, vtu.cells[0].data)
     fields = {"yield": result.values, "sensitivity": result.sensitivity, "truth": result.truth}
     np.testing.assert_equal(fields, vtu.point_data)
-    table = np.loadtxt(folder / "readings.csv", delimiter=",", skiprows=1, usecols=(2, 3, 4))
+    table = np.loadtxt(folder / "fit.csv", delimiter=",", skiprows=1, usecols=(2, 3, 4))
     np.testing.assert_equal(
         table.T, [result.fit.measured, result.fit.predicted, result.fit.outlier]
     )

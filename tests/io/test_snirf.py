@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from fdot_prior.errors import InputError
-from fdot_prior.io.readings import read_readings
-from fdot_prior.io.snirf import read_snirf_optodes
+from fdot_prior.io.readings.reader import read_readings
+from fdot_prior.io.readings.snirf import read_snirf_optodes
 
 FIELDS = ("sourceIndex", "detectorIndex", "wavelengthIndex", "dataType")
 # Wavelengths 1 and 3 are the same laser; 2 is another. There are more than nine channels, so

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from fdot_prior.camera_settings import CameraSettings
 from fdot_prior.errors import InputError
-from fdot_prior.io.images import read_stack
-from fdot_prior.io.stacks import STACK_FILES, camera_readings, write_stacks
+from fdot_prior.io.readings.images import read_stack
+from fdot_prior.io.readings.stacks import STACK_FILES, camera_readings, write_stacks
 
 SHAPE = (3, 40, 60)
 

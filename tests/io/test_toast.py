@@ -5,7 +5,7 @@ import pytest
 from mesh_files import lines
 
 from fdot_prior.errors import InputError
-from fdot_prior.io.meshes import read_mesh
+from fdot_prior.io.meshes.reader import read_mesh
 from fdot_prior.io.toast import read_qm
 
 SQUARE = """Made by hand

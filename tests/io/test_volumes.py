@@ -6,7 +6,7 @@ import pytest
 from scipy.ndimage import map_coordinates
 
 from fdot_prior.errors import InputError
-from fdot_prior.io.meshes import read_mesh
+from fdot_prior.io.meshes.reader import read_mesh
 from fdot_prior.io.volumes import read_volume
 
 VOXELS = np.arange(24, dtype=np.int16).reshape(2, 3, 4)

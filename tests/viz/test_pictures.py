@@ -13,7 +13,7 @@ from matplotlib.image import imread
 from synthetic_results import block, bump, make_result
 
 from fdot_prior.errors import FdotError
-from fdot_prior.io.results import RESULT_FILES, write_result
+from fdot_prior.io.output.results import RESULT_FILES, write_result
 from fdot_prior.viz import style
 from fdot_prior.viz.pictures import draw_result
 from fdot_prior.viz.setup_pictures import draw_outline_overlay, draw_setup
@@ -141,7 +141,7 @@ def test_the_window_opens_and_q_closes_it(tmp_path):
     write_result(make_result(BOX, SPOT), tmp_path)
     script = """
 import subprocess
-from fdot_prior.io.results import load_result
+from fdot_prior.io.output.results import load_result
 from fdot_prior.viz.window import view
 press = "while xdotool search --sync --name fdot-prior mousemove 300 300 key q; do sleep 0.3; done"
 user = subprocess.Popen(["sh", "-c", press])

@@ -1,0 +1,1 @@
+"""The case file: TOML, overrides, and errors that name the line."""

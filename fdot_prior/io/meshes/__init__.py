@@ -1,0 +1,1 @@
+"""Mesh files, one reader for each format, and the checks that they share."""

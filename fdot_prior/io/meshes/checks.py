@@ -1,0 +1,185 @@
+"""From what a file holds to a `Mesh`: the one validation that all formats pass through."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from fdot_prior.arrays import Floats, Ints
+from fdot_prior.errors import bad_input
+from fdot_prior.geometry.mesh import MILLIMETRES_PER, Mesh
+from fdot_prior.io.meshes.raw_mesh import Block, RawMesh, check_count
+
+log = logging.getLogger(__name__)
+
+_SIMPLEX = {2: "triangle", 3: "tetrahedron"}
+# In VTK's order. A triangle has the first three.
+_EDGES = np.array([(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)])
+_EDGE_COUNT = {2: 3, 3: 6}
+_LARGEST_COORDINATE = 1e12
+# Shares of the cell's own size to the power dim, and of the mesh's extent.
+_FLAT = 1e-12
+_PLANAR = 1e-6
+_CELLS_AT_ONCE = 2**16
+
+
+def checked_mesh(raw: RawMesh, unit: str) -> Mesh:
+    dim, blocks = _body_blocks(raw)
+    check_count(len(raw.points), "nodes", partial(bad_input, raw.path))
+    check_count(sum(len(block.nodes) for block in blocks), "cells", partial(bad_input, raw.path))
+    points = _checked_points(raw)
+    find_nodes = _node_finder(raw)
+    nodes = [find_nodes(block) for block in blocks]
+    cells = np.vstack([rows[:, : dim + 1] for rows in nodes])
+    if dim == 2:
+        _check_planar(raw, points[cells.ravel()])
+    for block, rows in zip(blocks, nodes, strict=True):
+        _check_not_flat(block, points[:, :dim], rows[:, : dim + 1])
+
+    cells, labels = _merge_repeats(raw, cells, blocks)
+    node_labels = raw.node_labels if labels is None else None
+    if node_labels is not None:
+        labels = _majority(node_labels[cells])
+    midside = _midside_nodes(nodes, dim)
+    mesh = Mesh(points * MILLIMETRES_PER[unit], cells, labels, node_labels, midside, unit)
+    _describe(raw, mesh)
+    return mesh
+
+
+def _body_blocks(raw: RawMesh) -> tuple[int, list[Block]]:
+    """The mesh's dimension, and the cells that have it. Those of its surface are not needed."""
+    blocks = [block for block in raw.blocks if len(block.nodes)]
+    dim = max((block.dim for block in blocks), default=0)
+    if dim < 2:
+        raise bad_input(raw.path, "there are no tetrahedra or triangles in the file")
+    blocks = [block for block in blocks if block.dim == dim]
+    for block in blocks:
+        if block.shape != _SIMPLEX[dim]:
+            raise block.fault(
+                0,
+                f"{block.shape} cells are not supported. Mesh the whole body with tetrahedra, or "
+                "with triangles in 2D",
+            )
+        if block.nodes.ndim != 2 or block.nodes.shape[1] <= dim:
+            raise block.fault(0, f"a {block.shape} needs {dim + 1} nodes")
+    return dim, blocks
+
+
+def _checked_points(raw: RawMesh) -> Floats:
+    if len(raw.points) == 0:
+        raise bad_input(raw.path, "there are no nodes in the file")
+    points = np.asarray(raw.points, dtype=float)
+    if (bad := np.argwhere(~(abs(points) < _LARGEST_COORDINATE))).size:
+        cause = f"a coordinate is {points[tuple(bad[0])]:g}, and must be finite and below"
+        raise raw.node_fault(bad[0, 0], f"{cause} {_LARGEST_COORDINATE:g}")
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+
+
+def _node_finder(raw: RawMesh) -> Callable[[Block], Ints]:
+    """A function from a block's node numbers to rows of `raw.points`."""
+    numbers = raw.numbering
+    if isinstance(numbers, int):
+        numbers = np.arange(len(raw.points)) + numbers
+    order = np.argsort(numbers, kind="stable")
+    rising = numbers[order]
+    if (twice := order[1:][np.diff(rising) == 0]).size:
+        raise raw.node_fault(twice[0], f"node {numbers[twice[0]]} is defined twice")
+    first, last = rising[0], rising[-1]
+    has_gaps = last - first >= len(rising)
+
+    def find(block: Block) -> Ints:
+        nodes = block.nodes.astype(np.int64, copy=False)
+        ranks = np.searchsorted(rising, nodes) if has_gaps else nodes - first
+        if (bad := np.argwhere(rising.take(ranks, mode="clip") != nodes)).size:
+            node = nodes[tuple(bad[0])]
+            advice = ". Are the cells' nodes counted from 0?" if node == 0 else ""
+            cause = f"there is no node {node}: the nodes are numbered from {first} to {last}"
+            raise block.fault(bad[0, 0], cause + advice)
+        return order[ranks]
+
+    return find
+
+
+def _check_planar(raw: RawMesh, corners: Floats) -> None:
+    extent = np.ptp(corners, axis=0)
+    if extent[2] > _PLANAR * extent.max():
+        raise bad_input(
+            raw.path,
+            "this is only a surface: it has no tetrahedra, and its triangles are not in a plane of "
+            "constant z, as those of a 2D mesh are. Mesh the volume inside it (in Gmsh, also put "
+            "the volume in a physical group)",
+        )
+
+
+def _check_not_flat(block: Block, points: Floats, cells: Ints) -> None:
+    dim = points.shape[1]
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
+        corners = points[cells[start : start + _CELLS_AT_ONCE]]
+        edges = corners[:, 1:] - corners[:, :1]
+        sizes = np.sqrt(np.einsum("cij,cij->c", edges, edges))
+        if (flat := start + np.flatnonzero(abs(np.linalg.det(edges)) <= _FLAT * sizes**dim)).size:
+            nodes = ", ".join(map(str, block.nodes[flat[0], : dim + 1]))
+            cause = f"the {block.shape} with nodes {nodes} is flat. Remove it, or mesh again"
+            raise block.fault(flat[0], cause)
+
+
+def _merge_repeats(raw: RawMesh, cells: Ints, blocks: list[Block]) -> tuple[Ints, Ints | None]:
+    """Each cell once, where it first stands, with the label of the smallest group it is in."""
+    lengths = [len(block.nodes) for block in blocks]
+    labelled = np.repeat([block.labels is not None for block in blocks], lengths)
+    labels = np.zeros(len(cells), dtype=np.int64)
+    if labelled.any():
+        labels[labelled] = np.concatenate([b.labels for b in blocks if b.labels is not None])
+    _, group, group_sizes = np.unique(labels[labelled], return_inverse=True, return_counts=True)
+    rank = np.full(len(cells), len(cells) + 1)
+    rank[labelled] = group_sizes[group]
+
+    corners = np.sort(cells, axis=1)
+    keys = corners[:, [0, -2]] * len(raw.points) + corners[:, [1, -1]]
+    order = np.lexsort(keys.T)
+    starts = np.flatnonzero(np.diff(keys[order], axis=0, prepend=-1).any(axis=1))
+    # Ties in rank go to the earlier row, which the remainder recovers.
+    best = np.minimum.reduceat(rank[order] * len(cells) + order, starts) % len(cells)
+    firsts = order[starts]
+    best = best[np.argsort(firsts)]
+    cells = cells[np.sort(firsts)]
+    if not labelled.any():
+        return cells, None
+    if len(best) < labelled.sum():
+        log.info("%s: a cell with several labels takes that of the smallest group", raw.path)
+    if bare := np.count_nonzero(~labelled[best]):
+        log.warning("%s: %d cells have no label, and are given label 0", raw.path, bare)
+    return cells, labels[best]
+
+
+def _majority(corner_labels: Ints) -> Ints:
+    """The commonest label in each row, and the lowest of those that tie."""
+    rising = np.sort(corner_labels, axis=1)
+    votes = sum(rising == column[:, None] for column in rising.T)
+    return rising[np.arange(len(rising)), np.argmax(votes, axis=1)]
+
+
+def _midside_nodes(nodes: list[Ints], dim: int) -> Ints:
+    edges = _EDGES[: _EDGE_COUNT[dim]]
+    found = [
+        np.dstack([rows[:, dim + 1 :], rows[:, edges]]).reshape(-1, 3)
+        for rows in nodes
+        if rows.shape[1] == dim + 1 + len(edges)
+    ]
+    table = np.vstack([np.empty((0, 3), dtype=np.int64), *found])
+    return table[np.unique(table[:, 0], return_index=True)[1]]
+
+
+def _describe(raw: RawMesh, mesh: Mesh) -> None:
+    cells = "tetrahedra" if mesh.dim == 3 else "triangles in a plane, so the problem is 2D"
+    log.info("%s: %d nodes and %d %s", raw.path, len(mesh.points), len(mesh.cells), cells)
+    if spare := len(mesh.points) - len(mesh.vertices):
+        log.info(
+            "%s: %d nodes are not the corner of a cell (%d are mid-side), and carry no unknown",
+            *(raw.path, spare, len(mesh.midside_nodes)),
+        )
+    if mesh.cell_labels is not None:
+        labels = np.unique(mesh.cell_labels)
+        listed = ", ".join(map(str, labels[:12])) + (", ..." if len(labels) > 12 else "")
+        log.info("%s: tissue labels %s, from %s", raw.path, listed, raw.label_origin)

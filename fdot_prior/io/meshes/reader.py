@@ -1,0 +1,64 @@
+"""Read a mesh in any of the supported formats."""
+
+import re
+from pathlib import Path
+
+from fdot_prior.errors import bad_input
+from fdot_prior.geometry.mesh import Mesh
+from fdot_prior.io.meshes.abaqus import read_abaqus
+from fdot_prior.io.meshes.checks import checked_mesh
+from fdot_prior.io.meshes.gmsh_mesh import read_gmsh
+from fdot_prior.io.meshes.medit import read_medit
+from fdot_prior.io.meshes.meshio_formats import read_with_meshio
+from fdot_prior.io.meshes.number_blocks import Passage
+from fdot_prior.io.meshes.raw_mesh import RawMesh
+from fdot_prior.io.meshes.vtk_mesh import read_vtk
+from fdot_prior.io.nirfast import is_nirfast, read_nirfast_mesh
+from fdot_prior.io.text import MAX_TEXT_BYTES, read_text, require_file
+from fdot_prior.io.toast import read_toast_mesh
+
+_BINARY_GMSH = re.compile(rb"\$MeshFormat\s+([\d.]+) +1 +(\d+)\r?\n(.{4})", re.S)
+_TEXT_GMSH = re.compile(r"\$MeshFormat\s+([\d.]+)")
+_SURFACE_SUFFIXES = (".stl", ".obj", ".ply", ".off", ".vtp")
+
+
+def read_mesh(path: Path, unit: str = "mm") -> Mesh:
+    """The mesh in mm, with all the nodes of the file in its order. `unit` is the file's."""
+    return checked_mesh(_read_raw(path), unit)
+
+
+def _read_raw(path: Path) -> RawMesh:
+    if is_nirfast(path):
+        return read_nirfast_mesh(path)
+    require_file(path, MAX_TEXT_BYTES)
+    suffix = path.suffix.lower()
+    if suffix in (".msh", ".msh2", ".msh4"):
+        return _read_msh(path)
+    if suffix == ".inp":
+        return read_abaqus(path)
+    if suffix == ".mesh":
+        return read_medit(Passage(path, read_text(path)))
+    if suffix in (".vtk", ".vtu"):
+        return read_vtk(path)
+    if suffix in (".xdmf", ".xmf", ".meshb"):
+        return read_with_meshio(path)
+    if suffix in _SURFACE_SUFFIXES:
+        raise bad_input(path, f"a {suffix} file holds only a surface. Mesh the volume inside it")
+    known = ".msh, .node, .vtk, .vtu, .xdmf, .inp, .mesh or .meshb"
+    raise bad_input(path, f"the name of a mesh file must end in {known}")
+
+
+def _read_msh(path: Path) -> RawMesh:
+    """Gmsh and Toast++ share the suffix."""
+    with path.open("rb") as file:
+        binary = _BINARY_GMSH.search(file.read(4096))
+    if binary:
+        if binary.group(2, 3) != (b"8", b"\1\0\0\0"):
+            raise bad_input(path, "this is not 64-bit little-endian binary; export it as ASCII")
+        return read_gmsh(path, path.read_bytes(), binary[1].decode())
+    text = read_text(path)
+    if gmsh := _TEXT_GMSH.search(text):
+        return read_gmsh(path, text, gmsh[1])
+    if "MeshData" in text:
+        return read_toast_mesh(Passage(path, text))
+    raise bad_input(path, "this is neither Gmsh's format ($MeshFormat) nor Toast++'s (MeshData)")

@@ -1,0 +1,1 @@
+"""Measurements: tables, matrices, SNIRF, and a camera's image stacks."""

@@ -1,0 +1,90 @@
+"""Readings with one row for each channel: long tables, and NIRFAST's .paa files."""
+
+import logging
+
+import numpy as np
+
+from fdot_prior.arrays import Bools, Ints
+from fdot_prior.io.links import Links
+from fdot_prior.io.readings.channels import QUANTITIES, usable_readings
+from fdot_prior.io.tables.ids import UNKNOWN, Role, find_optodes, label, unknown_optode
+from fdot_prior.io.tables.numerals import is_missing
+from fdot_prior.io.tables.table import Table
+from fdot_prior.optics.optodes import Optodes
+from fdot_prior.optics.readings import Readings
+
+log = logging.getLogger(__name__)
+
+_ON = ("1", "true", "yes", "y", "on", "x")
+_OFF = ("0", "false", "no", "n", "off")
+
+
+def long_readings(
+    table: Table, sources: Optodes, detectors: Optodes, links: Links | None
+) -> Readings:
+    """The readings of a table with a header. `links` serve one that names no optodes."""
+    names = [name for name in QUANTITIES if name in table.columns]
+    if not {"emission", "flamplitude", "ratio"} & set(names):
+        found = ", ".join(heading.strip() for heading in table.header)
+        cause = "no fluorescence here: the columns excitation and emission, or ratio, are needed"
+        raise table.fault(f"{cause}, and the header has {found}")
+    quantities = dict(zip(names, table.numbers([table.columns[n] for n in names]), strict=True))
+    active = _active(table)
+    if "source" in table.columns and "detector" in table.columns:
+        found_sources = _positions(table, sources, "source", active)
+        pairs = np.column_stack([found_sources, _positions(table, detectors, "detector", active)])
+    else:
+        pairs, linked = _linked_pairs(table, links)
+        active &= linked
+    table.warn_of_unused_columns()
+    _check_units(table, names)
+    _warn_of_phases(table)
+    return usable_readings(table.path, pairs, quantities, active, table.fault)
+
+
+def _active(table: Table) -> Bools:
+    if "active" not in table.columns:
+        return np.ones(len(table.rows), dtype=bool)
+    cells = table.cells(table.columns["active"])
+    words = {cell: label(cell).lower() for cell in dict.fromkeys(cells)}
+    for cell, word in words.items():
+        if word not in _ON + _OFF and not is_missing(word):
+            raise table.fault(f"active must be 1 or 0, not {cell.strip()!r}", cells.index(cell))
+    return np.array([words[cell] in _ON for cell in cells])
+
+
+def _positions(table: Table, optodes: Optodes, role: Role, active: Bools) -> Ints:
+    cells = table.cells(table.columns[role])
+    positions = find_optodes(cells, optodes, role)
+    for row in np.flatnonzero(active & (positions == UNKNOWN)).tolist():
+        raise table.fault(unknown_optode(cells[row], optodes, role), row)
+    return positions
+
+
+def _linked_pairs(table: Table, links: Links | None) -> tuple[Ints, Bools]:
+    """In a legacy file, the rows follow the mesh's links."""
+    if links is None:
+        raise table.fault("there are no columns source and detector, and no .link file to follow")
+    if len(table.rows) == len(links.pairs):
+        return links.pairs, links.active
+    if len(table.rows) == np.count_nonzero(links.active):
+        log.info("%s: the rows are taken to be the active links, in order", table.path)
+        return links.pairs[links.active], links.active[links.active]
+    raise table.fault(f"{len(table.rows)} rows follow, but there are {len(links.pairs)} links")
+
+
+def _check_units(table: Table, names: list[str]) -> None:
+    # A note with digits, as in "emission (830 nm)", is not a unit.
+    units = {n: u for n in names if (u := table.unit(n)) and not any(map(str.isdigit, u))}
+    for name, unit in units.items():
+        if unit in ("%", "percent", "rel", "relative", "db", "log", "ln"):
+            raise table.fault(f"{name} is in {unit!r}; give it as a plain, linear value")
+    if len({unit for name, unit in units.items() if name != "ratio"}) > 1:
+        stated = ", ".join(f"{name} in {unit}" for name, unit in units.items())
+        log.warning("%s has %s. The numbers are used as they are written.", table.path, stated)
+
+
+def _warn_of_phases(table: Table) -> None:
+    phases = [table.columns[name] for name in ("xphase", "flphase") if name in table.columns]
+    if phases and np.nan_to_num(table.numbers(phases)).any():
+        log.warning("%s has phases, but its amplitudes are taken as continuous-wave", table.path)

@@ -1,0 +1,75 @@
+"""Readings from a file of any supported format."""
+
+import logging
+from pathlib import Path
+
+from fdot_prior.arrays import Floats
+from fdot_prior.io.links import Links
+from fdot_prior.io.readings.arrays import ARRAY_SUFFIXES, array_matrix, array_readings
+from fdot_prior.io.readings.channels import NAMES, QUANTITIES
+from fdot_prior.io.readings.long_table import long_readings
+from fdot_prior.io.readings.matrix import matrix_readings, table_matrix
+from fdot_prior.io.readings.snirf import read_snirf
+from fdot_prior.io.tables.delimited import read_delimited
+from fdot_prior.io.tables.table import Table
+from fdot_prior.io.tables.workbook import is_workbook, only_table, read_workbook
+from fdot_prior.optics.optodes import Optodes
+from fdot_prior.optics.readings import Readings
+
+log = logging.getLogger(__name__)
+
+
+def read_readings(
+    path: Path, sources: Optodes, detectors: Optodes, links: Links | None = None
+) -> Readings:
+    """The usable channels in `path`. `links` serve only a legacy .paa that names no optodes."""
+    if path.suffix.lower() == ".snirf":
+        return read_snirf(path, sources, detectors)
+    if path.suffix.lower() in ARRAY_SUFFIXES:
+        return array_readings(path, sources, detectors)
+    tables = _tables(path)
+    if sheets := _sheets_of_quantities(tables):
+        matrices = {name: table_matrix(sheet, sources, detectors) for name, sheet in sheets.items()}
+        return matrix_readings(path, matrices)
+    table = only_table(tables)
+    if table.columns:
+        return long_readings(table, sources, detectors, links)
+    if path.suffix.lower() == ".paa":
+        raise table.fault("no fluorescence here: no header names the column flamplitude")
+    ratio = table_matrix(table, sources, detectors)
+    log.info("%s is taken as a source-by-detector matrix of emission over excitation", path)
+    return matrix_readings(path, {"ratio": ratio})
+
+
+def read_matrix_pair(
+    excitation: Path, emission: Path, sources: Optodes, detectors: Optodes
+) -> Readings:
+    """The usable channels in two files that each hold a source-by-detector matrix."""
+    files = {"excitation": excitation, "emission": emission}
+    matrices = {name: _matrix(path, name, sources, detectors) for name, path in files.items()}
+    return matrix_readings(excitation, matrices)
+
+
+def _tables(path: Path) -> list[Table]:
+    return read_workbook(path, NAMES) if is_workbook(path) else [read_delimited(path, NAMES)]
+
+
+def _sheets_of_quantities(tables: list[Table]) -> dict[str, Table]:
+    sheets: dict[str, Table] = {}
+    for table in tables:
+        name = NAMES.name(table.sheet or "")
+        if name in sheets:
+            raise table.fault(f"the sheet {sheets[name].sheet!r} also gives {name}")
+        if name and name in (*QUANTITIES, "active") and not table.columns:
+            sheets[name] = table
+    return sheets
+
+
+def _matrix(path: Path, name: str, sources: Optodes, detectors: Optodes) -> Floats:
+    if path.suffix.lower() in ARRAY_SUFFIXES:
+        return array_matrix(path, name, sources, detectors)
+    tables = _tables(path)
+    table = _sheets_of_quantities(tables).get(name) or only_table(tables)
+    if table.columns:
+        raise table.fault(f"data.{name} takes a matrix; a table with this header goes in data.file")
+    return table_matrix(table, sources, detectors)
