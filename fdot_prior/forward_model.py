@@ -98,14 +98,14 @@ class ForwardModel:
 
         # The load of (5.2) is diagonal in h U, and this is the diagonal.
         volumes = domain.assemble_vector(emission_source(1.0, 1.0, domain.test))
-        self._emission: Reciprocity | Solves
+        self.emission: Reciprocity | Solves
         if self.operator == "solves":
-            self._emission = Solves(U, volumes, light, detection)
+            self.emission = Solves(U, volumes, light, detection)
         else:
             U = U.astype(np.float32 if self.precision == "single" else float, copy=False)
             V = light.solve(read.loads(emitting), U.dtype)
             light.close()
-            self._emission = Reciprocity(domain, U, V, volumes, self.pairs)
+            self.emission = Reciprocity(domain, U, V, volumes, self.pairs)
 
     @property
     def points(self) -> Floats:
@@ -114,11 +114,11 @@ class ForwardModel:
 
     def matvec(self, h: ArrayLike) -> Floats:
         """A h: the ratio of emission to excitation for each pair."""
-        return self._normalisation * self._emission.forward(as_vector(h, self.shape[1], "h"))
+        return self._normalisation * self.emission.forward(as_vector(h, self.shape[1], "h"))
 
     def rmatvec(self, b: ArrayLike) -> Floats:
         """A' b, with the exact transpose of the discrete map."""
-        return self._emission.adjoint(self._normalisation * as_vector(b, self.shape[0], "b"))
+        return self.emission.adjoint(self._normalisation * as_vector(b, self.shape[0], "b"))
 
     def simulate(self, h: Any, noise: float = 0.0, seed: int = 0) -> Floats:
         """The ratios for a yield, each with Gaussian noise of `noise` times its size.

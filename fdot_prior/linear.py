@@ -45,7 +45,12 @@ def has_mumps() -> bool:
 def cholesky_options(matrix: Any) -> Options:
     """MUMPS where PETSc has it; PETSc's own factorisation is slower and serial."""
     if has_mumps():
-        return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+        # ICNTL(27) is the number of right-hand sides that share a sweep through the factor.
+        return {
+            "pc_type": "cholesky",
+            "pc_factor_mat_solver_type": "mumps",
+            "mat_mumps_icntl_27": 64,
+        }
     if matrix.comm.size > 1:
         raise FdotError("a Cholesky factorisation on several ranks needs a PETSc with MUMPS")
     return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}

@@ -28,10 +28,8 @@ FINER = 0.7
 def run_demo(out: Path, camera: bool, overrides: Sequence[str], figures: bool) -> list[Path]:
     """The result goes to `out`, and the case with its data to `out`/case."""
     comm, case_file = MPI.COMM_WORLD, out / "case" / "case.toml"
-    text = case_text("demo_camera" if camera else "demo")
-    case = case_from_text(text, case_file, overrides)
-    optodes = ring_optodes(heights=(-15.0, 0.0, 15.0))[:1] if camera else ring_optodes()
-    _write_case(case_file.parent, text, optodes)
+    case = case_from_text(_demo_text(camera), case_file, overrides)
+    write_demo_case(case_file.parent, camera)
     if camera:
         finer = [f"mesh.size={FINER * case.mesh.size}"] if case.mesh.size else []
         logger.info("Simulating the images on %s", "a finer mesh" if finer else "the same mesh")
@@ -42,6 +40,16 @@ def run_demo(out: Path, camera: bool, overrides: Sequence[str], figures: bool) -
             simulate_experiment(experiment, case_file.parent, field_precision(experiment))
             record.lap("simulation")
         return reconstruct_experiment(experiment, out, record, figures, progress=True)
+
+
+def _demo_text(camera: bool) -> str:
+    return case_text("demo_camera" if camera else "demo")
+
+
+def write_demo_case(folder: Path, camera: bool) -> Path:
+    optodes = ring_optodes(heights=(-15.0, 0.0, 15.0))[:1] if camera else ring_optodes()
+    _write_case(folder, _demo_text(camera), optodes)
+    return folder / CASE_FILES[0]
 
 
 def init_case(folder: Path) -> Path:
