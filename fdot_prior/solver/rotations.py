@@ -21,10 +21,11 @@ class Rotations:
 
     def advance(self, alpha: float, beta: float) -> tuple[float, float]:
         """Steps 10 to 16 of Algorithm 1. Returns phi_i / rho_i and theta_(i+1) / rho_i."""
-        # A first rotation removes the damping.
+        # A first rotation removes the damping. Long after convergence, rho_bar underflows.
         rho_hat = math.hypot(self._rho_bar, self._damping)
-        self._damped_away = math.hypot(self._damped_away, self._damping / rho_hat * self._phi_bar)
-        phi_hat = self._rho_bar / rho_hat * self._phi_bar
+        c, s = (self._rho_bar / rho_hat, self._damping / rho_hat) if rho_hat else (1.0, 0.0)
+        self._damped_away = math.hypot(self._damped_away, s * self._phi_bar)
+        phi_hat = c * self._phi_bar
 
         rho = math.hypot(rho_hat, beta)
         c, s = rho_hat / rho, beta / rho
