@@ -15,6 +15,7 @@ class Rotations:
         self._alpha, self._rho_bar, self._phi_bar = alpha, alpha, beta
         self._damped_away = 0.0
         self._ww, self._fw, self._ff = 1.0, 0.0, 0.0  # M inner products of w and f
+        self._unit = beta / alpha if alpha else 1.0  # of f in those, lest its square overflow
         self._inverse_norm = 0.0
         self.operator_norm = 0.0
         self.normal_residual_norm = alpha * beta
@@ -36,8 +37,9 @@ class Rotations:
         self.operator_norm = math.hypot(self.operator_norm, self._alpha, beta, self._damping)
         self.normal_residual_norm = alpha * abs(s * phi)
         self._inverse_norm = math.hypot(self._inverse_norm, math.sqrt(self._ww) / rho)
-        self._ff += step * (2 * self._fw + step * self._ww)
-        self._fw = -carry * (self._fw + step * self._ww)
+        stride = step / self._unit
+        self._ff += stride * (2 * self._fw + stride * self._ww)
+        self._fw = -carry * (self._fw + stride * self._ww)
         self._ww = 1 + carry * carry * self._ww
         self._alpha = alpha
         return step, carry
@@ -48,7 +50,7 @@ class Rotations:
 
     @property
     def solution_norm(self) -> float:
-        return math.sqrt(max(self._ff, 0.0))
+        return self._unit * math.sqrt(max(self._ff, 0.0))
 
     @property
     def condition(self) -> float:
