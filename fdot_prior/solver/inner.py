@@ -11,7 +11,7 @@ from scipy.linalg import norm
 from fdot_prior.arrays import Floats
 from fdot_prior.solver.golub_kahan import Basis, Normaliser
 from fdot_prior.solver.mlsqr import MLSQRResult, run
-from fdot_prior.solver.operator import LinearMap, Operator, as_operator
+from fdot_prior.solver.operator import InnerProduct, LinearMap, Operator, as_operator
 from fdot_prior.solver.stopping import StoppingRules
 
 
@@ -83,7 +83,7 @@ class InnerSolver:
         # The prior is blind to its null vector n, so the data alone fix that component: project
         # A n out of the data, solve for the rest, and fit n to what remains.
         A, n = term.A, M.null_vector
-        An = A.matvec(n)
+        An = _response(term, n, self.prior.dot)
         off_An, off_n = _projector(An, np.dot), _projector(n, self.prior.dot)
         rest = Operator(A.shape, lambda x: off_An(A.matvec(x)), lambda y: A.rmatvec(off_An(y)))
         normalise = Normaliser(lambda p: off_n(M.solve(off_n(p))), self.prior.dot, basis, True)
@@ -104,6 +104,12 @@ class InnerSolver:
             rules = replace(rules, noise_norm=None, may_be_consistent=False)
         normalise = Normaliser(np.copy, self.prior.dot, None, reorthogonalize=False)
         return run(A, g, normalise, 0.0, rules, self.callback)
+
+
+def _response(term: DataTerm, n: Floats, dot: InnerProduct) -> Floats:
+    """A n, or zero if that is only rounding error: then the data are blind to n too."""
+    An, back = term.A.matvec(n), term.A.rmatvec(term.g / (norm(term.g) or 1.0))
+    return An * (norm(An) > 1e-12 * math.sqrt(dot(back, back) * dot(n, n)))
 
 
 def _projector(direction: Floats, dot: Callable[[Floats, Floats], float]) -> LinearMap:
