@@ -108,6 +108,8 @@ class EdgePrior:
 
     def factor(self, f: Floats) -> Operator:
         """L = sqrt(c_f) grad, with L'L = M_f. Every rank gets the whole of L f."""
+        if self._free is not None:
+            raise InputError('boundary="zero" needs the priorconditioned method')
         comm, G = self._domain.comm, self._gradient
         x, y = G.createVecs()
         mine = slice(*y.getOwnershipRange())
