@@ -1,11 +1,13 @@
 """Optical properties at one wavelength, and the boundary coefficient zeta that they imply."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from numbers import Real
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from fdot_prior.arrays import Floats
+from fdot_prior.errors import InputError
 
 ZetaFormula = Literal["keijzer", "haskell", "groenhuis"]
 
@@ -42,8 +44,10 @@ def boundary_coefficient(refractive_index: Floats | float, zeta: ZetaFormula | f
     elif zeta == "haskell":
         distinct, where = np.unique(n, return_inverse=True)
         reflectance = _fresnel_reflectance(distinct)[where].reshape(n.shape)
-    else:
+    elif isinstance(zeta, Real) and 0 < zeta < np.inf:
         return np.full(n.shape, float(zeta))
+    else:
+        raise InputError(f"zeta must be positive, or one of {get_args(ZetaFormula)}, not {zeta!r}")
     return (1 + reflectance) / (1 - reflectance)
 
 
