@@ -64,7 +64,9 @@ def couple(tissue: Tissue, optodes: Optodes) -> Coupling:
         if optodes.placement == "beneath":
             positions = beneath(surface, skin_contacts(surface, optodes), tissue.mean_musp)
             optodes = optodes.replace(positions=positions)
-        loads = [_interior_load(domain, optodes, index) for index in range(len(optodes))]
+        placed = [_interior_source(domain, optodes, index) for index in range(len(optodes))]
+        optodes = optodes.replace(positions=[position for position, _ in placed])
+        loads = [load for _, load in placed]
         return Coupling(optodes, none_on_skin, none_on_skin, vstack(loads, format="csr"))
 
     contacts = skin_contacts(surface, optodes)
@@ -95,7 +97,8 @@ def _profile(surface: Surface, contact: Contact, width: float) -> csr_array:
     return _row(nodes, values / (values @ surface.node_areas[nodes]), len(surface.points))
 
 
-def _interior_load(domain: Domain, optodes: Optodes, index: int) -> csr_array:
+def _interior_source(domain: Domain, optodes: Optodes, index: int) -> tuple[Floats, csr_array]:
+    """Its final position, and its load."""
     position, width = optodes.positions[index], optodes.widths[index]
     found = domain.locate(position)
     if found is None:
@@ -109,8 +112,8 @@ def _interior_load(domain: Domain, optodes: Optodes, index: int) -> csr_array:
         nodes, values = _gaussian(domain.points, position, width)
         values = values * domain.node_volumes[nodes]
         if total := domain.sum(values):
-            return _row(nodes, values / total, domain.size)
-    return _row(*found, domain.global_size)[:, domain.owned]
+            return position, _row(nodes, values / total, domain.size)
+    return position, _row(*found, domain.global_size)[:, domain.owned]
 
 
 def _gaussian(points: Floats, centre: Floats, width: float) -> tuple[Ints, Floats]:
