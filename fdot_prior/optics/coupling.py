@@ -108,12 +108,15 @@ def _interior_source(domain: Domain, optodes: Optodes, index: int) -> tuple[Floa
             *(optodes.origin, optodes.ids[index], np.linalg.norm(contact.point - position)),
         )
         found, position = (domain.surface.dofs[contact.nodes], contact.weights), contact.point
-    if width > 0:
+    point = _row(*found, domain.global_size)[:, domain.owned]
+    # The longest edge of a cell there is about the diagonal of the cube that a node has to itself.
+    edge = domain.dim**0.5 * domain.sum(point @ domain.node_volumes) ** (1 / domain.dim)
+    if width >= RESOLVABLE * edge:
         nodes, values = _gaussian(domain.points, position, width)
         values = values * domain.node_volumes[nodes]
         if total := domain.sum(values):
             return position, _row(nodes, values / total, domain.size)
-    return position, _row(*found, domain.global_size)[:, domain.owned]
+    return position, point
 
 
 def _gaussian(points: Floats, centre: Floats, width: float) -> tuple[Ints, Floats]:
