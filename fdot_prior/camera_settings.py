@@ -67,6 +67,7 @@ class SensorSettings(Section):
 
     full_scale: Annotated[Count, Field(le=65535)] | None = None
     read_noise: NonNegative = 0.0
+    fill: Annotated[Positive, Field(le=1e6)] = 0.8
     format: Literal["tiff", "npy"] = "tiff"
 
     @model_validator(mode="after")

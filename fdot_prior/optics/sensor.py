@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.camera_settings import CameraSettings
+from fdot_prior.optics.pixel_noise import MEDIAN_SIZE, count_variances
 from fdot_prior.optics.readings import Readings
 
 # (images, rows, columns), of integers or floats.
@@ -15,8 +16,6 @@ Stack = NDArray[Any]
 
 # The default floor of the excitation is a signal ten times its noise: 100 counts, in shot noise.
 SIGNAL_TO_NOISE = 10
-# A simulated exposure fills this share of the range, which leaves room for the noise.
-FILL = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +70,24 @@ def ratio_readings(
         pairs=np.argwhere(kept.reshape(len(kept), -1)),
         ratio=emission_rate / excitation_rate - settings.bleed_through,
         excitation=excitation_rate,
+        sigma=_ratio_deviations(excitation, emission, kept, settings.binning),
         dropped=dropped,
     )
+
+
+def _ratio_deviations(
+    excitation: Signal, emission: Signal, kept: Bools, binning: int
+) -> Floats | None:
+    """The sensor's noise in each kept ratio. Only integers are known to be counts."""
+    variances = []
+    for signal in (excitation, emission):
+        counted = signal.stored_as.kind in "iu" and np.isfinite(signal.counts).all()
+        if not counted or (variance := count_variances(signal.counts, binning)) is None:
+            return None
+        variances.append(variance[kept])
+    lit, glow = excitation.counts[kept], emission.counts[kept]
+    exposures = np.broadcast_to(excitation.times / emission.times, kept.shape)[kept]
+    return exposures * np.sqrt(variances[1] + (glow / lit) ** 2 * variances[0]) / lit
 
 
 def _bins(image: Stack, n: int) -> Stack:
@@ -83,10 +98,9 @@ def _bins(image: Stack, n: int) -> Stack:
 def _noise_floor(signal: Signal) -> Floats | float:
     if signal.stored_as.kind in "iu":
         return min(SIGNAL_TO_NOISE**2, np.iinfo(signal.stored_as).max // 25)
-    # Floats have no unit, and faint may still be exact. Only values below zero prove noise,
-    # and the median size of Gaussian noise is 0.6745 standard deviations.
+    # Floats have no unit, and faint may still be exact. Only values below zero prove noise.
     negatives = (image[image < 0] for image in signal.counts)
-    noise = [-np.median(values) / 0.6745 if len(values) >= 10 else 0 for values in negatives]
+    noise = [-np.median(below) / MEDIAN_SIZE if len(below) >= 10 else 0 for below in negatives]
     return SIGNAL_TO_NOISE * np.array(noise)[:, None, None]
 
 
@@ -97,10 +111,10 @@ def with_relative_noise(light: Floats, noise: float, n: int, rng: np.random.Gene
     return light * factors[:, np.arange(rows)[:, None] // n, np.arange(columns) // n]
 
 
-def longest_exposures(light: Floats, room: float) -> Floats:
-    """The time in which each image's brightest pixel nearly fills `room`. Infinite if dark."""
+def longest_exposures(light: Floats, counts: float) -> Floats:
+    """The time in which each image's brightest pixel gathers `counts`. Infinite if dark."""
     with np.errstate(divide="ignore"):
-        return FILL * room / light.max(axis=(1, 2)).clip(min=0)
+        return counts / light.max(axis=(1, 2)).clip(min=0)
 
 
 def record(

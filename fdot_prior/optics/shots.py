@@ -13,7 +13,7 @@ from fdot_prior.optics.optodes import Optodes
 
 logger = logging.getLogger(__name__)
 
-MAX_BINNED_PIXELS = 2**26
+MAX_PIXELS = 2**26
 
 
 def beam_sources(settings: CameraSettings) -> Optodes | None:
@@ -51,17 +51,22 @@ def plan_shots(
         shots = _external_shots(settings, sources, external, links)
 
     columns, rows = (count // settings.binning for count in settings.pixels)
-    if len(shots) * columns * rows > MAX_BINNED_PIXELS:
-        raise InputError(
-            f"camera.pixels: {len(shots)} images of {columns} x {rows} pixels are past the limit "
-            f"of {MAX_BINNED_PIXELS:,} pixels in all; raise camera.binning"
-        )
+    require_few_pixels(len(shots), (columns, rows), "raise camera.binning")
     if unseen := sorted(set(range(len(sources))) - {shot.source for shot in shots}):
         logger.warning(
             "No view is taken with %d of the %d sources; the first is %s",
             *(len(unseen), len(sources), sources.ids[unseen[0]]),
         )
     return sorted(shots, key=lambda shot: shot.source)
+
+
+def require_few_pixels(images: int, pixels: tuple[int, int], advice: str) -> None:
+    columns, rows = pixels
+    if images * columns * rows > MAX_PIXELS:
+        raise InputError(
+            f"camera.pixels: {images} images of {columns} x {rows} pixels are past the limit "
+            f"of {MAX_PIXELS:,} pixels in all; {advice}"
+        )
 
 
 def _listed_shots(settings: CameraSettings, sources: Optodes) -> list[Shot]:

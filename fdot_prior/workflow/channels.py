@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import vstack
 
-from fdot_prior.arrays import Floats, Ints
+from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.camera_settings import CameraSettings
 from fdot_prior.errors import InputError, Missing
 from fdot_prior.geometry.surface import Surface
+from fdot_prior.io.readings.images import stack_exists
 from fdot_prior.io.readings.stacks import camera_readings
 from fdot_prior.optics.camera import Shot
 from fdot_prior.optics.coupling import Pixels
@@ -79,6 +80,9 @@ def _camera_channels(inputs: Inputs, camera: CameraSettings, surface: Surface) -
         raise InputError("with [camera], the stacks are data.excitation and data.emission")
     if data.excitation is None or data.emission is None:
         raise Missing("data.excitation and data.emission, the image stacks")
+    for key, stack in (("excitation", data.excitation), ("emission", data.emission)):
+        if not stack_exists(stack):
+            raise Missing(f"the images of data.{key}; there is no such file as {stack}")
     shots = inputs.shots
     views = look_all(shots, surface.points, surface.facets, camera.grazing_limit, camera.binning)
     usable = np.array([view.usable for view in views])
@@ -88,12 +92,21 @@ def _camera_channels(inputs: Inputs, camera: CameraSettings, surface: Surface) -
         "pixel grazes the surface": sum(int(view.grazing.sum()) for view in views),
     }
     readings = replace(readings, dropped=masked | readings.dropped)
-    pixels, pairs = pixel_channels(shots, views, readings.pairs, surface)
+    pixels, pairs = _pixel_channels(shots, views, readings.pairs, surface)
     images, rows, columns = usable.shape
     return Channels(pixels, pairs, [(readings, np.arange(len(pairs)))], (images, rows, columns))
 
 
-def pixel_channels(
+def visible_channels(
+    shots: list[Shot], surface: Surface, grazing_limit: float, binning: int
+) -> tuple[Bools, Pixels, Ints]:
+    """Which pixels see the body, whatever the stacks hold, and their detectors and pairs."""
+    views = look_all(shots, surface.points, surface.facets, grazing_limit, binning)
+    seen = np.array([view.usable for view in views])
+    return seen, *_pixel_channels(shots, views, np.argwhere(seen.reshape(len(seen), -1)), surface)
+
+
+def _pixel_channels(
     shots: list[Shot], views: list[View], image_pixels: Ints, surface: Surface
 ) -> tuple[Pixels, Ints]:
     """The detectors and the pairs for rows of (image, pixel). Equal views share their pixels."""

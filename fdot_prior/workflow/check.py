@@ -12,11 +12,12 @@ from mpi4py import MPI
 
 from fdot_prior.defaults import require_noise_level
 from fdot_prior.errors import Missing
-from fdot_prior.io.readings.images import read_stack
+from fdot_prior.io.readings.images import read_stack, stack_exists
 from fdot_prior.optics.optodes import Optodes
+from fdot_prior.optics.placement import skin_contacts
 from fdot_prior.optics.view import look_all
 from fdot_prior.viz.setup_pictures import SETUP_FILES, draw_outline_overlay, draw_setup
-from fdot_prior.workflow.channels import listed_pairs, measured_channels
+from fdot_prior.workflow.channels import listed_pairs, measured_channels, visible_channels
 from fdot_prior.workflow.session import opened_case, staged_output
 from fdot_prior.workflow.tissues import NAMES
 
@@ -102,13 +103,14 @@ def _data(experiment: Experiment) -> str:
 
 
 def _light(experiment: Experiment) -> str:
-    if experiment.case.camera is None:
+    if (camera := experiment.case.camera) is None:
         detectors, pairs = experiment.layout.detectors, listed_pairs(experiment.inputs)
         assert detectors is not None
         model = experiment.model(detectors, pairs, "auto")
     else:
-        channels = measured_channels(experiment)
-        model = experiment.model(channels.detectors, channels.pairs, "auto")
+        shots, surface = experiment.inputs.shots, experiment.domain.surface
+        _, pixels, pairs = visible_channels(shots, surface, camera.grazing_limit, camera.binning)
+        model = experiment.model(pixels, pairs, "auto")
     excitation = model.excitation
     return f"the model's excitation readings span {excitation.min():.3g} to {excitation.max():.3g}"
 
@@ -142,13 +144,17 @@ def _draw(experiment: Experiment, folder: Path, with_optodes: bool) -> list[str]
     middle = inputs.mesh.points.mean(axis=0)
     frames = [(c.position, c.direction, c.corners(dist(middle, c.position) / 4)) for c in cameras]
     positions, directions, corners = map(np.array, zip(*frames, strict=True))
-    names = draw(inputs.layout.sources, None, cameras=(positions, directions, corners))
+    sources = inputs.layout.sources
+    if sources.placement == "beam":
+        spots = skin_contacts(experiment.domain.surface, sources)
+        sources = sources.replace(positions=[spot.point for spot in spots])
+    names = draw(sources, None, cameras=(positions, directions, corners))
     return names + _draw_outline(experiment, folder)
 
 
 def _draw_outline(experiment: Experiment, folder: Path) -> list[str]:
     camera, stack = experiment.case.camera, experiment.case.data.excitation
-    if camera is None or stack is None:
+    if camera is None or stack is None or not stack_exists(stack):
         return []
     shots, surface = experiment.inputs.shots, experiment.domain.surface
     images = read_stack(stack, (len(shots), camera.pixels[1], camera.pixels[0]))

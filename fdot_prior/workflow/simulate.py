@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from pathlib import Path
+from shlex import quote
 from typing import Any
 
 from fdot_prior.workflow.experiment import Experiment  # isort: skip  (starts MPI first)
@@ -14,11 +15,11 @@ from fdot_prior.arrays import Floats
 from fdot_prior.camera_settings import CameraSettings
 from fdot_prior.errors import Missing
 from fdot_prior.forward_model import ForwardModel
-from fdot_prior.io.readings.stacks import STACK_FILES, write_stacks
+from fdot_prior.io.readings.stacks import STACK_FILES, WAVELENGTHS, write_stacks
 from fdot_prior.io.tables.writer import write_readings
-from fdot_prior.optics.view import look_all
-from fdot_prior.settings import Precision
-from fdot_prior.workflow.channels import listed_pairs, pixel_channels
+from fdot_prior.optics.shots import require_few_pixels
+from fdot_prior.settings import DataSettings, Precision
+from fdot_prior.workflow.channels import listed_pairs, visible_channels
 from fdot_prior.workflow.session import PathName, opened_case, staged_output
 
 logger = logging.getLogger(__name__)
@@ -50,8 +51,19 @@ def simulate_experiment(
     if case.data.noise:
         logger.info("The emission has %g %% noise (seed %d)", 100 * case.data.noise, case.data.seed)
     else:
-        logger.info("No relative noise is added, since the case has no data.noise")
-    return [out / name for name in names]
+        logger.info("No relative noise is added; data.noise would add some")
+    files = [out / name for name in names]
+    if case.camera is not None:
+        _tell_how_to_read(case.data, files)
+    return files
+
+
+def _tell_how_to_read(data: DataSettings, files: list[Path]) -> None:
+    stacks = {file.stem: file for file in files if file.stem in WAVELENGTHS}
+    named = {key: path.resolve() for key in stacks if (path := getattr(data, key))}
+    if named != {key: file.resolve() for key, file in stacks.items()}:
+        keys = " ".join(f"--set {quote(f'data.{key}={stacks[key]}')}" for key in WAVELENGTHS)
+        logger.info("The case does not name these stacks. To reconstruct from them, add %s", keys)
 
 
 def _emission(experiment: Experiment, model: ForwardModel, noise: float) -> Floats:
@@ -78,10 +90,8 @@ def _simulate_images(experiment: Experiment, camera: CameraSettings, folder: Pat
 
     def trace() -> tuple[Any, ...]:
         shots = experiment.inputs.shots
-        views = look_all(shots, surface.points, surface.facets, grazing_limit=90.0)
-        seen = np.array([view.usable for view in views])
-        image_pixels = np.argwhere(seen.reshape(len(seen), -1))
-        return seen, *pixel_channels(shots, views, image_pixels, surface)
+        require_few_pixels(len(shots), camera.pixels, "simulate fewer, with no binning")
+        return visible_channels(shots, surface, grazing_limit=90.0, binning=1)
 
     seen, pixels, pairs = experiment.from_root(trace)
     model = experiment.model(pixels, pairs, "double")

@@ -1,5 +1,6 @@
 """Read a stack of grey images: a TIFF, a `.npy`, or a folder or pattern of numbered files."""
 
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -62,10 +63,18 @@ def _wrong_count(path: Path, found: str, shape: tuple[int, int, int], or_one: bo
     )
 
 
+def stack_exists(path: Path) -> bool:
+    return os.path.lexists(path) or (_is_pattern(path) and any(path.parent.glob(path.name)))
+
+
+def _is_pattern(path: Path) -> bool:
+    return not path.exists() and bool(re.search(r"[*?[]", path.name))
+
+
 def _files(path: Path) -> list[Path]:
     if path.is_dir():
         found = list(path.iterdir())
-    elif not path.exists() and re.search(r"[*?[]", path.name):
+    elif _is_pattern(path):
         found = list(path.parent.glob(path.name))
     else:
         return [path]

@@ -54,6 +54,8 @@ def camera_readings(
         causes = ", ".join(f"{cause}: {count}" for cause, count in readings.dropped.items())
         advice = "check camera.min_excitation, camera.saturation and the dark frames"
         raise bad_input(excitation_path, f"no pixel on the body is usable ({causes}); {advice}")
+    if readings.sigma is not None:
+        logger.info("Pixels are weighted by their shot and read noise, as measured in the stacks")
     if empty := np.setdiff1d(np.arange(len(usable)), readings.pairs[:, 0]).tolist():
         logger.warning(
             "%s: %d of the %d images have no usable pixel; the first is image %d",
@@ -117,7 +119,8 @@ def _gains(
                 "zero, which biases faint pixels",
                 name,
             )
-        longest[name] = sensor.longest_exposures(light[name], ceiling - float(dark.max()))
+        peak = simulated.fill * (ceiling - float(dark.max()))
+        longest[name] = sensor.longest_exposures(light[name], peak)
         exposure = getattr(settings, name).exposure
         times[name] = _exposure_times(exposure or 1.0, name, len(light[name]))
 
