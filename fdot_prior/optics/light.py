@@ -61,9 +61,13 @@ class Tissue:
 
     @cached_property
     def attenuation(self) -> float:
-        """A bound on mu_eff, the rate at which light decays."""
-        mua, musp = (self.domain.max(_values(c)) for c in (self.mua, self.musp))
-        return math.sqrt(3 * mua * (mua + musp))
+        """About the fastest rate at which light decays: by mu_eff, and through the skin."""
+        domain = self.domain
+        mua, musp, zeta = (domain.max(_values(c)) for c in (self.mua, self.musp, self.zeta))
+        kappa = 1 / (3 * (mua + musp))
+        # Of the slab with the same share of skin, between its extrapolated boundaries.
+        thickness = 2 * domain.volume / domain.surface.node_areas.sum() + 4 * zeta * kappa
+        return math.hypot(math.sqrt(mua / kappa), math.pi / thickness)
 
     @cached_property
     def skin(self) -> csr_array:
@@ -122,7 +126,7 @@ def _cg_options(tissue: Tissue) -> Options:
     crossing = math.exp(-tissue.attenuation * np.linalg.norm(tissue.domain.surface.extents))
     return {
         "ksp_type": "cg",
-        "ksp_rtol": min(max(1e-2 * crossing, 1e-60), 1e-12),
+        "ksp_rtol": min(max(1e-4 * crossing, 1e-60), 1e-14),
         "ksp_atol": 0.0,
         "ksp_max_it": 2000,
         **(BOOMERAMG if has_hypre() else GAMG),
