@@ -22,6 +22,8 @@ SUMMARY = "summary.json"
 def output_folder(path: str | os.PathLike[str], replaces: Collection[str] = ()) -> Iterator[Path]:
     """Give an empty staging folder, whose files move to `path` if the block ends cleanly.
 
+    A block that writes nothing changes nothing, and so only tests that `path` can be written to.
+
     Args:
         replaces: The names that this kind of run can write. A file of the user's under one of
             them is refused at once. An earlier run's is removed, even if this run writes none.
@@ -39,6 +41,8 @@ def output_folder(path: str | os.PathLike[str], replaces: Collection[str] = ()) 
         except OSError as error:
             raise bad_input(folder, f"cannot write to this folder: {error.strerror}") from error
         yield staging
+        if not _names(staging):
+            return
         try:
             _publish(staging, folder, displaced, replaces)
         except OSError as error:
