@@ -27,7 +27,7 @@ def build_parser() -> ArgumentParser:
     command("info", "list the versions of the stack, and its priorconditioners")
 
     for on_case in (check, simulate, reconstruct):
-        on_case.add_argument("case", type=Path, metavar="CASE", help="the case file")
+        on_case.add_argument("case", type=Path, metavar="CASE", help="a case file, or a mesh")
     for name in ("demo", "check", "simulate", "reconstruct"):
         commands.choices[name].add_argument(
             "--out",

@@ -4,6 +4,7 @@ import json
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 
 def demo(arguments: Namespace) -> Iterator[str]:
@@ -28,7 +29,8 @@ def check(arguments: Namespace) -> Iterator[str]:
     from fdot_prior.workflow.check import check_case
 
     out = arguments.out if arguments.figures else None
-    yield from check_case(arguments.case, arguments.overrides, out)
+    # Gathered first, so that the notes come above the findings and not between them.
+    yield from list(check_case(arguments.case, arguments.overrides, out))
 
 
 def simulate(arguments: Namespace) -> Iterator[str]:
@@ -50,6 +52,7 @@ def view(arguments: Namespace) -> Iterator[str]:
     from fdot_prior.viz import window
 
     result = load_result(arguments.folder)
+    window.require_screen()
     yield f"Showing {arguments.folder}. Close the window to end."
     window.view(result)
 
@@ -67,13 +70,23 @@ def info(_: Namespace) -> Iterator[str]:
         yield "This PETSc has no hypre. conda-forge's and Debian 13's do, and offer BoomerAMG."
 
 
+def _found(inclusions: list[dict[str, Any]]) -> str:
+    if not inclusions:
+        return "no inclusion"
+    first = inclusions[0]
+    centre = ", ".join(f"{round(x, 1) + 0.0:.1f}" for x in first["center"])
+    count = f"{len(inclusions)} inclusions, the highest" if inclusions[1:] else "1 inclusion,"
+    return f"{count} at ({centre}) mm with a peak of {first['peak']:.3g}/mm"
+
+
 def _told(folders: list[Path]) -> Iterator[str]:
     """The short summary of each result."""
     from mpi4py import MPI
 
     for folder in folders if MPI.COMM_WORLD.rank == 0 else ():
         run = json.loads((folder / "summary.json").read_text())
-        dropped, inner, noise = sum(run["dropped"].values()), run["inner_iterations"], run["noise"]
+        inner, noise = run["inner_iterations"], run["noise"]
+        dropped = ", ".join(f"{n:,} ({cause})" for cause, n in run["dropped"].items() if n)
         level = (
             f"noise {noise['used']:.2%}"
             if noise["estimated"] is None
@@ -81,14 +94,14 @@ def _told(folders: list[Path]) -> Iterator[str]:
         )
         rows = {
             "Problem": f"{run['nodes']:,} nodes, {run['measurements']:,} readings"
-            + (f" ({dropped:,} dropped)" if dropped else ""),
+            + (f"; dropped: {dropped}" if dropped else ""),
             "Light": f"{run['field_solver']} solver, operator by {run['operator']}, "
             f"{run['precision']} precision",
             "Solver": f"priorconditioner {run['priorconditioner']}, {len(inner)} outer steps, "
             f"{sum(inner)} inner iterations; {run['stop_reason']}",
             "Misfit": f"{run['misfit']:.2%} ({level})",
             "Error": run["error"] and f"{run['error']:.3f} (nodal {run['nodal_error']:.3f})",
-            "Found": f"{len(run['inclusions'])} inclusions",
+            "Found": _found(run["inclusions"]),
             "Time": "{total:.1f} s (set-up {setup:.1f} s, solve {solve:.1f} s)".format(
                 **run["seconds"]
             ),

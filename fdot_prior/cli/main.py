@@ -1,6 +1,5 @@
 """Run one command, and turn its failure into one message and an exit status."""
 
-import logging
 import sys
 import traceback
 from collections.abc import Sequence
@@ -8,6 +7,7 @@ from typing import Any
 
 from fdot_prior.cli import commands
 from fdot_prior.cli.arguments import build_parser
+from fdot_prior.cli.messages import from_here, listen
 from fdot_prior.errors import FdotError, InputError
 from fdot_prior.workflow.stack import require_dolfinx
 
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
             spare = MPI.COMM_WORLD.Dup()
         speaks = spare is None or spare.rank == 0
-        _print_messages(speaks)
+        listen(speaks)
         if speaks or arguments.command != "check":
             for line in getattr(commands, arguments.command)(arguments):
                 if speaks:
@@ -30,19 +30,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     except (Exception, KeyboardInterrupt) as error:
         return _fail(error, spare)
-
-
-def _print_messages(speaks: bool) -> None:
-    class Formatter(logging.Formatter):
-        def format(self, record: logging.LogRecord) -> str:
-            return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
-
-    handler = logging.StreamHandler(sys.stdout) if speaks else logging.NullHandler()
-    handler.setFormatter(Formatter())
-    logger = logging.getLogger("fdot_prior")
-    logger.handlers[:] = [handler]
-    logger.setLevel(logging.INFO)
-    logger.propagate = False
 
 
 def _fail(error: BaseException, spare: Any) -> int:
@@ -66,5 +53,5 @@ def _explanation(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "Error: out of memory. Use a coarser mesh, fewer optodes, or more binning."
     if isinstance(error, FdotError | OSError):
-        return f"Error: {error}"
+        return f"Error: {from_here(str(error))}"
     return "".join(traceback.format_exception(error)) + "This is a fault in fdot-prior."

@@ -173,8 +173,8 @@ def _read_optodes(file: Path, dim: int, are_sources: bool) -> Optodes:
         # NIRFAST takes any header without num to mean fixed.
         is_fixed = bool(words & {"fixed", "ele"} or (header and "num" not in words))
         placement = "inside" if is_fixed else "beneath"
-        how = "stay where they are written" if is_fixed else "go one scattering length deep"
-        log.info("%s: as in NIRFAST, the sources %s", file, how)
+        if is_fixed:
+            log.info("%s: as in NIRFAST, fixed sources stay where they are written", file)
         fwhm = columns.get("fwhm", widths)
         text.require(fwhm >= 0, "fwhm must not be negative")
         widths = np.where(fwhm > 0, _GAUSSIAN_WIDTH, 0.0)

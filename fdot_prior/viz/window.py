@@ -21,7 +21,7 @@ sys.exit(not xlib.XOpenDisplay(None))
 
 def view(result: Result) -> None:
     """Show a result until its window is closed, with sliders for a threshold and a plane."""
-    _require_screen()
+    require_screen()
     import pyvista
 
     plotter = pyvista.Plotter(title="fdot-prior", window_size=[1200, 850])
@@ -77,7 +77,7 @@ def _add_slider(
     )
 
 
-def _require_screen() -> None:
+def require_screen() -> None:
     if sys.platform != "linux":
         return
     display = os.environ.get("DISPLAY")

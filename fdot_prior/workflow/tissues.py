@@ -43,12 +43,14 @@ def case_optics(
             raise Missing(f"optics.{name}{whose}, in 1/mm")
         return float(values[0]) if np.ptp(values) == 0 else values
 
-    if from_file is None and settings.refractive_index is None:
-        logger.info("The refractive index is %g where the case gives none", DEFAULT_INDEX)
+    if from_file is None and not (settings.region or settings.musp) and settings.mua is None:
+        raise Missing("optics.mua and optics.musp, in 1/mm")
     excitation, emission = (
         Optics(**{name: coefficient(name, emitted) for name in NAMES}, zeta=settings.zeta)
         for emitted in (False, True)
     )
+    if from_file is None and settings.refractive_index is None:
+        logger.info("The refractive index is %g where the case gives none", DEFAULT_INDEX)
     same = all(np.array_equal(getattr(excitation, n), getattr(emission, n)) for n in NAMES)
     return excitation, excitation if same else emission
 

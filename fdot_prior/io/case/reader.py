@@ -1,5 +1,6 @@
 """The case file: all that a run needs to know, in TOML."""
 
+import json
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,6 +15,7 @@ from fdot_prior.io.case.overrides import apply_override
 from fdot_prior.io.case.rules import check_rules, drop_displaced
 from fdot_prior.io.case.schema import BadKey, Key, Schema, dotted
 from fdot_prior.io.case.toml import line_of, parse_toml
+from fdot_prior.io.meshes.reader import is_mesh_file
 from fdot_prior.io.text import read_text
 from fdot_prior.settings import (
     DataSettings,
@@ -47,7 +49,11 @@ def load_case(path: Path, overrides: Sequence[str] = ()) -> Case:
 
     Paths come back absolute. Those in the file are relative to its folder. Those in an override
     are relative to the current folder if they exist there, and otherwise to the file's folder.
+    A mesh file stands for a case that names only that mesh.
     """
+    if is_mesh_file(path):
+        name = json.dumps(path.name, ensure_ascii=False)
+        return case_from_text(f"[mesh]\nfile = {name}", path, overrides)
     return case_from_text(read_text(path, MAX_CASE_BYTES), path, overrides)
 
 

@@ -172,14 +172,13 @@ def _midside_nodes(nodes: list[Ints], dim: int) -> Ints:
 
 
 def _describe(raw: RawMesh, mesh: Mesh) -> None:
-    cells = "tetrahedra" if mesh.dim == 3 else "triangles in a plane, so the problem is 2D"
-    log.info("%s: %d nodes and %d %s", raw.path, len(mesh.points), len(mesh.cells), cells)
+    if mesh.dim == 2:
+        log.info("%s: the triangles lie in a plane, so the problem is 2D", raw.path)
     if spare := len(mesh.points) - len(mesh.vertices):
         log.info(
             "%s: %d nodes are not the corner of a cell (%d are mid-side), and carry no unknown",
             *(raw.path, spare, len(mesh.midside_nodes)),
         )
-    if mesh.cell_labels is not None:
-        labels = np.unique(mesh.cell_labels)
+    if mesh.cell_labels is not None and len(labels := np.unique(mesh.cell_labels)) > 1:
         listed = ", ".join(map(str, labels[:12])) + (", ..." if len(labels) > 12 else "")
         log.info("%s: tissue labels %s, from %s", raw.path, listed, raw.label_origin)

@@ -1,6 +1,7 @@
 """Read a mesh in any of the supported formats."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from fdot_prior.errors import bad_input
@@ -27,21 +28,18 @@ def read_mesh(path: Path, unit: str = "mm") -> Mesh:
     return checked_mesh(_read_raw(path), unit)
 
 
+def is_mesh_file(path: Path) -> bool:
+    """Judged by the name alone."""
+    return path.suffix.lower() in (*_READERS, *_SURFACE_SUFFIXES) or is_nirfast(path)
+
+
 def _read_raw(path: Path) -> RawMesh:
     if is_nirfast(path):
         return read_nirfast_mesh(path)
     require_file(path, MAX_TEXT_BYTES)
     suffix = path.suffix.lower()
-    if suffix in (".msh", ".msh2", ".msh4"):
-        return _read_msh(path)
-    if suffix == ".inp":
-        return read_abaqus(path)
-    if suffix == ".mesh":
-        return read_medit(Passage(path, read_text(path)))
-    if suffix in (".vtk", ".vtu"):
-        return read_vtk(path)
-    if suffix in (".xdmf", ".xmf", ".meshb"):
-        return read_with_meshio(path)
+    if suffix in _READERS:
+        return _READERS[suffix](path)
     if suffix in _SURFACE_SUFFIXES:
         raise bad_input(path, f"a {suffix} file holds only a surface. Mesh the volume inside it")
     known = ".msh, .node, .vtk, .vtu, .xdmf, .inp, .mesh or .meshb"
@@ -62,3 +60,12 @@ def _read_msh(path: Path) -> RawMesh:
     if "MeshData" in text:
         return read_toast_mesh(Passage(path, text))
     raise bad_input(path, "this is neither Gmsh's format ($MeshFormat) nor Toast++'s (MeshData)")
+
+
+_READERS: dict[str, Callable[[Path], RawMesh]] = {
+    **dict.fromkeys((".msh", ".msh2", ".msh4"), _read_msh),
+    **dict.fromkeys((".vtk", ".vtu"), read_vtk),
+    **dict.fromkeys((".xdmf", ".xmf", ".meshb"), read_with_meshio),
+    ".inp": read_abaqus,
+    ".mesh": lambda path: read_medit(Passage(path, read_text(path))),
+}
