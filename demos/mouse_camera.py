@@ -1,0 +1,122 @@
+# %% [markdown]
+# # A mouse before a camera
+#
+# A mouse turns between a laser and a camera. For source $s$, pixel $p$ sees the point $x_p$ where
+# its ray first meets the skin, and reads the ratio of fluorescence to excitation there:
+#
+# $$g_{sp} = \frac{U_{f,s}(x_p)}{U_{e,s}(x_p)}, \qquad
+# (-\nabla \cdot \kappa \nabla + \mu_a) U_{f,s} = h U_{e,s}.$$
+#
+# The laser's power and the pixel's gain cancel. No Jacobian is stored: a product with $A$ is one
+# solve for each source, however many pixels there are. Limbs, ears and tail make the body
+# concave, so from some angles they hide the trunk.
+
+# %%
+from pathlib import Path
+
+from mpi4py import MPI  # isort: skip  (it must start MPI before DOLFINx does)
+
+import meshio
+
+from fdot_prior import load_result, reconstruct_case, simulate_case
+from fdot_prior.geometry.shapes import mesh_solid
+
+
+def add_mouse(occ) -> None:
+    """Nose up along z, and back toward +y. Lengths are in mm."""
+
+    def ellipsoid(centre, semi_axes):
+        ball = occ.addSphere(*centre, 1)
+        occ.dilate([(3, ball)], *centre, *semi_axes)
+        return ball
+
+    trunk, head = ellipsoid((0, 0, 0), (12, 10, 26)), ellipsoid((0, -1, 29), (7, 6.5, 11))
+    parts = [head, occ.addCone(0, 1, -22, 0, 7, -20, 2.6, 1.4)]
+    for side in (-1, 1):
+        parts += [
+            occ.addSphere(6 * side, 4.5, 28, 3.5),
+            occ.addCone(5 * side, -3, 13, 8 * side, -10, 5, 3.2, 1.8),
+            occ.addCone(5 * side, -3, -12, 9 * side, -10, -7, 4.0, 2.0),
+        ]
+    occ.fuse([(3, trunk)], [(3, part) for part in parts])
+
+
+def write_mesh(file: Path, size: float) -> None:
+    mesh = mesh_solid(add_mouse, size)
+    meshio.Mesh(mesh.points, {"tetra": mesh.cells}).write(file)
+
+
+# %% [markdown]
+# ## The case
+#
+# Three beams and a pinhole camera opposite them turn about the mouse together. The sensor has 16
+# bits, and adds shot and read noise. No noise level is stated: it is measured in the images.
+
+# %%
+CASE = """\
+[mesh]
+file = "mouse.vtu"
+
+[optics]
+mua = 0.02
+musp = 1.0
+refractive_index = 1.4
+
+[optodes]
+width = 1.0
+
+[data]
+excitation = "excitation.tif"
+emission = "emission.tif"
+
+[camera]
+projection = "pinhole"
+pixels = [{columns}, {rows}]
+focal_length = 25.0
+pixel_size = {pixel_size}
+rotation = {{ distance = 200.0, angles = {angles} }}
+beams = [
+    {{ origin = [-100, 0, -9], direction = [1, 0, 0] }},
+    {{ origin = [-100, 0, 0], direction = [1, 0, 0] }},
+    {{ origin = [-100, 0, 9], direction = [1, 0, 0] }},
+]
+excitation.dark = 100
+emission.dark = 100
+simulate = {{ full_scale = 65535, read_noise = 8 }}
+
+[[phantom.spheres]]
+center = [4.0, 2.0, 7.0]
+radius = 3.5
+value = 0.05
+
+[[phantom.spheres]]
+center = [-4.0, -1.0, -6.0]
+radius = 4.0
+value = 0.03
+"""
+
+# %% [markdown]
+# ## Simulate and reconstruct
+#
+# The images come from a finer mesh, whose skin and light both differ a little from the model's.
+
+
+# %%
+def run(folder: Path, size: float = 1.2, angles: int = 12, columns: int = 48, figures: bool = True):
+    case = folder / "case.toml"
+    if MPI.COMM_WORLD.rank == 0:
+        folder.mkdir(parents=True, exist_ok=True)
+        write_mesh(folder / "mouse.vtu", size)
+        write_mesh(folder / "finer.vtu", 0.7 * size)
+        sensor = {"columns": columns, "rows": 2 * columns, "pixel_size": 5.5 / columns}
+        case.write_text(CASE.format(angles=angles, **sensor))
+    simulate_case(case, folder, overrides=[f"mesh.file={folder / 'finer.vtu'}"])
+    [results] = reconstruct_case(case, folder / "results", figures=figures)
+    return load_result(results)
+
+
+# %%
+if __name__ == "__main__":
+    summary = run(Path("mouse")).summary
+    if MPI.COMM_WORLD.rank == 0:
+        print(f"{summary['measurements']:,} pixels, error {summary['error']:.3f}")
