@@ -12,7 +12,7 @@ Neighbours = Callable[[Ints], Ints]
 
 # An outlier is wrong by this factor, by this many robust standard deviations, and this many times
 # more than the readings around it.
-FACTOR, DEVIATIONS, ISOLATION = 2.5, 5.0, 3.0
+FACTOR, DEVIATIONS, ISOLATION = 2.5, 4.0, 3.0
 MAD_TO_SIGMA = 1.4826
 
 
@@ -24,7 +24,8 @@ def find_outliers(
     # Faint readings fit trivially, so only the bright ones say how good the fit is.
     brightness = predicted / spread
     bright = brightness >= np.quantile(brightness, 0.99) / 2
-    typical = MAD_TO_SIGMA * np.median(np.abs(z[bright]))
+    # Dead channels drag the whole fit down, so the spread is taken about the median.
+    typical = MAD_TO_SIGMA * np.median(np.abs(z[bright] - np.median(z[bright])))
     too_high = measured > FACTOR * np.abs(predicted)
     too_low = measured < predicted / FACTOR
     suspects = np.flatnonzero((too_high | too_low) & (np.abs(z) > DEVIATIONS * typical))

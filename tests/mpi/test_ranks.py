@@ -1,0 +1,142 @@
+"""Two and three ranks against one. Each count of ranks is started once, and does all its work."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fdot_prior import load_result
+from fdot_prior.geometry.shapes import build_shape
+from fdot_prior.io.tables.writer import write_optode_table
+from fdot_prior.settings import MeshSettings
+from fdot_prior.workflow.examples import ring_optodes
+
+HERE = Path(__file__).parent
+CASE = """
+[mesh]
+file = "rod.vtu"
+[optics]
+mua = 0.02
+musp = 1.0
+emission = { mua = 0.015 }
+region = { 1 = { mua = 0.03 } }
+[optodes]
+sources = "sources.csv"
+detectors = "detectors.csv"
+width = 1.0
+[data]
+file = "data.csv"
+noise = 0.01
+seed = 5
+[[phantom.spheres]]
+center = [2.0, 1.0, 17.0]
+radius = 3.5
+value = 0.05
+"""
+
+
+def launch(ranks, *arguments):
+    # A test process that has started MPI must not pass its own settings on to the launcher.
+    inherited = ("PMI", "OMPI_MCA_ess", "OMPI_MCA_orte", "OMPI_APP", "OMPI_COMM", "OMPI_NUM")
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(inherited)}
+    command = ["mpiexec", "-n", str(ranks), sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=280, env=environment)
+
+
+@pytest.fixture(scope="module")
+def case(tmp_path_factory):
+    """A rod with all its optodes at one end, so that some rank owns none."""
+    import meshio
+
+    folder = tmp_path_factory.mktemp("ranks")
+    rod = build_shape(MeshSettings(shape="cylinder", radius=8.0, height=50.0, size=2.0))
+    labels = {"label": [(rod.points[rod.cells, 0].mean(axis=1) > 0).astype(np.int32)]}
+    meshio.Mesh(rod.points, {"tetra": rod.cells}, cell_data=labels).write(folder / "rod.vtu")
+    for name, optodes in zip(("sources", "detectors"), ring_optodes(8, (14, 20), 8), strict=True):
+        write_optode_table(folder / f"{name}.csv", optodes)
+    (folder / "case.toml").write_text(CASE)
+    return folder / "case.toml"
+
+
+def run_on(ranks, case):
+    out = case.parent / f"on-{ranks}"
+    done = launch(ranks, HERE / "work.py", case, out)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return out
+
+
+@pytest.fixture(scope="module")
+def serial(case):
+    return run_on(1, case)
+
+
+@pytest.fixture(scope="module", params=[2, 3])
+def ranks(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def parallel(ranks, case, serial):
+    return run_on(ranks, case)
+
+
+@pytest.mark.parametrize("way", ["direct", "iterative", "solves"])
+def test_simulated_data_and_its_noise_equal_the_serial_ones(serial, parallel, way):
+    one, many = (
+        np.loadtxt(folder / "data.csv", delimiter=",", skiprows=1)
+        for folder in (serial / "direct", parallel / way)
+    )
+    assert many == pytest.approx(one, rel=1e-9, abs=0)
+
+
+def test_cholesky_gives_the_same_image_in_the_input_order(serial, parallel, ranks):
+    one, many = load_result(serial / "cholesky"), load_result(parallel / "cholesky")
+    assert many.summary["ranks"] == ranks
+    assert many.summary["inner_iterations"] == one.summary["inner_iterations"]
+    assert np.array_equal(many.mesh.points, one.mesh.points)
+    assert many.values == pytest.approx(one.values, abs=1e-7 * one.values.max())
+    assert many.sensitivity == pytest.approx(one.sensitivity, abs=1e-9)
+
+
+def test_multigrid_gives_nearly_the_same_error(serial, parallel):
+    one, many = (load_result(folder / "multigrid").summary for folder in (serial, parallel))
+    assert many["error"] == pytest.approx(one["error"], abs=0.02)
+    assert one["error"] < 0.5
+
+
+def test_the_unpriorconditioned_method_gives_the_same_image(serial, parallel):
+    one, many = (load_result(folder / "none").values for folder in (serial, parallel))
+    assert many == pytest.approx(one, abs=1e-7 * one.max())
+
+
+@pytest.mark.parametrize("name", ["gamg", pytest.param("boomeramg", marks=pytest.mark.boomeramg)])
+def test_the_v_cycle_stays_symmetric_and_positive(parallel, name):
+    gram = np.load(parallel / f"{name}.npy")
+    assert gram == pytest.approx(gram.T, abs=1e-9 * np.abs(gram).max())
+    assert np.linalg.eigvalsh(gram).min() > 0
+
+
+def test_fields_are_shared_out_and_a_rank_may_own_no_optode(parallel, ranks):
+    facts = json.loads((parallel / "facts.json").read_text())
+    assert len(facts["stored_nodes"]) == ranks
+    assert sum(facts["stored_nodes"]) == facts["nodes"]
+    assert min(facts["optode_nodes"]) == 0
+    assert facts["dot_test"] < 1e-12
+
+
+def test_bad_input_ends_every_rank_with_one_message(case, tmp_path):
+    flags = ["--out", tmp_path, "--set", "optodes.sources=absent.csv"]
+    done = launch(2, "-m", "fdot_prior", "reconstruct", case, *flags)
+    assert done.returncode == 2
+    assert done.stderr.count("absent.csv") == 1 and "Traceback" not in done.stderr
+
+
+def test_a_failure_on_one_rank_ends_all_with_one_message(case, tmp_path):
+    done = launch(3, HERE / "fail_on_one_rank.py", "simulate", case, "--out", tmp_path)
+    assert done.returncode != 0
+    assert done.stderr.count("out of memory") == 1
+    assert not (tmp_path / "data.csv").exists()

@@ -1,0 +1,53 @@
+"""Run by test_ranks.py under mpiexec: python work.py CASE OUT."""
+
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from fdot_prior import EdgePrior, dot_test, reconstruct_case, simulate_case
+from fdot_prior.prior.priorconditioners import available
+from fdot_prior.workflow.channels import measured_channels
+from fdot_prior.workflow.session import opened_case
+
+comm = MPI.COMM_WORLD
+case, out = map(Path, sys.argv[1:])
+
+simulate_case(case, out / "direct")
+if comm.size == 1:
+    shutil.copy(out / "direct" / "data.csv", case.parent)
+else:
+    simulate_case(case, out / "iterative", overrides=["solver.fields=iterative"])
+    simulate_case(case, out / "solves", overrides=["solver.operator=solves"])
+for name, keys in {
+    "cholesky": ["solver.priorconditioner=cholesky", "prior.anatomy=true"],
+    "multigrid": [],
+    "none": ["solver.priorconditioner=none", "solver.tau=1", "solver.max_outer=2"],
+}.items():
+    limit = ["solver.max_inner=4"] * (name == "none")
+    reconstruct_case(case, out / name, overrides=keys + limit, figures=False)
+
+with opened_case(case, [], comm) as experiment:
+    domain, channels = experiment.domain, measured_channels(experiment)
+    model = experiment.model(channels.detectors, channels.pairs, "double")
+facts = {
+    "nodes": domain.global_size,
+    "stored_nodes": comm.allgather(model.emission.U.shape[1]),
+    "optode_nodes": comm.allgather(int(np.sum(domain.points[:, 2] > 11))),
+    "dot_test": dot_test(model, dot=domain.dot),
+}
+
+# A step of slope about 1 against T = 1e-5 makes the diffusivity jump by 1e5.
+step = 2.0 * (np.linalg.norm(domain.points, axis=1) < 5)
+probes = np.random.default_rng(comm.rank).standard_normal((12, domain.size))
+probes -= domain.dot(probes, np.ones(domain.size))[:, None] / domain.global_size
+for name in sorted({"gamg", "boomeramg"}.intersection(available())):
+    solve = EdgePrior(domain.mesh, "tv", 1e-5, priorconditioner=name).priorconditioner(step).solve
+    gram = np.array([domain.dot(probes, solve(probe)) for probe in probes])
+    if comm.rank == 0:
+        np.save(out / f"{name}.npy", gram)
+if comm.rank == 0:
+    (out / "facts.json").write_text(json.dumps(facts))
