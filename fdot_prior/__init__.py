@@ -20,8 +20,8 @@ _HOMES = {
     "reconstruct": "reconstruction",
     "PriorSettings": "settings",
     "SolverSettings": "settings",
-    "reconstruct_case": "workflow.reconstruct",
-    "simulate_case": "workflow.simulate",
+    "reconstruct_case": "workflow.entry",
+    "simulate_case": "workflow.entry",
     "load_result": "io.output.results",
     "InputError": "errors",
 }

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mpi4py import MPI  # isort: skip  (it must start MPI before DOLFINx or PETSc does)
+from mpi4py import MPI
 
 import basix.ufl
 import dolfinx

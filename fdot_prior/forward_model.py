@@ -3,14 +3,13 @@
 import logging
 from typing import Any, get_args
 
-from fdot_prior.geometry.domain import Domain  # isort: skip  (starts MPI first)
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.errors import InputError
 from fdot_prior.forms.diffusion import emission_source
+from fdot_prior.geometry.domain import Domain
 from fdot_prior.optics import costs
 from fdot_prior.optics.coupling import Pixels, couple
 from fdot_prior.optics.detection import Detection

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import count
 from typing import Any
 
-from fdot_prior import compat  # noqa: F401  # isort: skip  (starts MPI first)
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
 import numpy as np
 from petsc4py import PETSc

@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from mpi4py import MPI
+
 from threadpoolctl import ThreadpoolController
 
 from fdot_prior.errors import FdotError

@@ -34,14 +34,14 @@ def check(arguments: Namespace) -> Iterator[str]:
 
 
 def simulate(arguments: Namespace) -> Iterator[str]:
-    from fdot_prior.workflow.simulate import simulate_case
+    from fdot_prior.workflow.entry import simulate_case
 
     for file in simulate_case(arguments.case, arguments.out, overrides=arguments.overrides):
         yield f"Wrote {file}"
 
 
 def reconstruct(arguments: Namespace) -> Iterator[str]:
-    from fdot_prior.workflow.reconstruct import reconstruct_case
+    from fdot_prior.workflow.entry import reconstruct_case
 
     options = {"overrides": arguments.overrides, "figures": arguments.figures, "progress": True}
     yield from _told(reconstruct_case(arguments.case, arguments.out, **options))
@@ -108,4 +108,5 @@ def _told(folders: list[Path]) -> Iterator[str]:
             "Results": f"{folder}"
             + (f"; open {folder / 'report.html'}" if "report.html" in run["figures"] else ""),
         }
+        yield ""
         yield from (f"{name + ':':9}{text}" for name, text in rows.items() if text)

@@ -4,15 +4,15 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from fdot_prior import compat  # isort: skip  (starts MPI first)
+from mpi4py import MPI
 
 import dolfinx
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem
-from mpi4py import MPI
 
+from fdot_prior import compat
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import InputError
 from fdot_prior.geometry.mesh import Mesh

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -46,16 +47,24 @@ class Surface:
         corners = self.points[self.facets]
         return np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
 
-    @property
+    @cached_property
+    def _centres(self) -> tuple[Any, float]:
+        """A search tree of the facets' centres, and how far a facet reaches from its own."""
+        from scipy.spatial import KDTree
+
+        corners = self.points[self.facets]
+        centres = corners.mean(axis=1)
+        return KDTree(centres), np.linalg.norm(corners - centres[:, None], axis=2).max()
+
+    @cached_property
     def extents(self) -> Floats:
         """The sides of the bounding box; two of them in 2D."""
         return np.ptp(self.points, axis=0)[: self.facets.shape[1]]
 
     def nearest(self, point: Floats) -> tuple[int, Floats]:
         """The facet that holds the nearest point, and that point's barycentric weights."""
-        distances = np.linalg.norm(self.points - point, axis=1)
-        reach = distances.min() + self.facet_sizes
-        candidates = np.flatnonzero(distances[self.facets[:, 0]] <= reach * (1 + 1e-9))
+        tree, reach = self._centres
+        candidates = tree.query_ball_point(point, tree.query(point)[0] + reach, return_sorted=True)
         corners = self.points[self.facets[candidates]]
 
         # The nearest point lies inside a face of some dimension: a corner, an edge or a triangle.

@@ -5,6 +5,8 @@ from functools import cached_property
 from numbers import Real
 from typing import Any, Literal
 
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
+
 import numpy as np
 from dolfinx import fem
 from numpy.typing import DTypeLike

@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Any
 
-from fdot_prior import compat  # noqa: F401  # isort: skip  (starts MPI first)
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
 import numpy as np
 import ufl

@@ -5,10 +5,9 @@ from functools import partial
 from math import dist
 from pathlib import Path
 
-from fdot_prior.workflow.experiment import Experiment  # isort: skip  (starts MPI first)
+from mpi4py import MPI
 
 import numpy as np
-from mpi4py import MPI
 
 from fdot_prior.defaults import require_noise_level
 from fdot_prior.errors import Missing
@@ -18,6 +17,7 @@ from fdot_prior.optics.placement import skin_contacts
 from fdot_prior.optics.view import look_all
 from fdot_prior.viz.setup_pictures import SETUP_FILES, draw_outline_overlay, draw_setup
 from fdot_prior.workflow.channels import listed_pairs, measured_channels, visible_channels
+from fdot_prior.workflow.experiment import Experiment
 from fdot_prior.workflow.session import opened_case, staged_output
 from fdot_prior.workflow.tissues import NAMES
 

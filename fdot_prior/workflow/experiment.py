@@ -6,14 +6,14 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
-from fdot_prior.geometry.domain import Domain  # isort: skip  (starts MPI first)
+from mpi4py import MPI
 
 import numpy as np
-from mpi4py import MPI
 
 from fdot_prior import defaults
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.forward_model import ForwardModel
+from fdot_prior.geometry.domain import Domain
 from fdot_prior.io.case.reader import Case
 from fdot_prior.optics.coupling import Pixels
 from fdot_prior.optics.optodes import Optodes

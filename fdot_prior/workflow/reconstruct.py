@@ -1,15 +1,11 @@
 """From a case file to a result folder."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from fdot_prior.workflow.experiment import Experiment  # isort: skip  (starts MPI first)
-
 import numpy as np
-from mpi4py import MPI
 from tqdm import tqdm
 
 from fdot_prior.arrays import Floats, Ints
@@ -23,27 +19,11 @@ from fdot_prior.result import Fit, Result
 from fdot_prior.settings import Precision
 from fdot_prior.solver.lagged import OuterStep
 from fdot_prior.workflow.channels import Channels, calibration, measured_channels
-from fdot_prior.workflow.session import PathName, Record, opened_case, staged_output
+from fdot_prior.workflow.experiment import Experiment
+from fdot_prior.workflow.session import Record, staged_output
 from fdot_prior.workflow.summary import relative_error, summarise, warn_of_poor_fit
 
 logger = logging.getLogger(__name__)
-
-
-def reconstruct_case(
-    case: PathName,
-    out: PathName,
-    *,
-    overrides: Sequence[str] = (),
-    figures: bool = True,
-    progress: bool = False,
-) -> list[Path]:
-    """Do what `fdot-prior reconstruct` does. Collective over all MPI ranks.
-
-    Returns the result folders, for `load_result`: `out` itself, or if `data.file` is a list, one
-    folder in it for each frame. Ctrl-C stores the last outer iterate before it is raised.
-    """
-    with Record() as record, opened_case(case, overrides, MPI.COMM_WORLD) as experiment:
-        return reconstruct_experiment(experiment, Path(out), record, figures, progress)
 
 
 def reconstruct_experiment(

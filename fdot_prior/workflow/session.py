@@ -6,8 +6,10 @@ import resource
 import sys
 import time
 from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
@@ -15,18 +17,27 @@ from fdot_prior.errors import InputError, Missing, bad_input
 from fdot_prior.io.case.reader import load_case
 from fdot_prior.io.output.folder import output_folder
 from fdot_prior.parallel import from_root, on_root
-from fdot_prior.workflow.experiment import Experiment
 from fdot_prior.workflow.inputs import Inputs
+
+if TYPE_CHECKING:
+    from fdot_prior.workflow.experiment import Experiment
 
 PathName = str | os.PathLike[str]
 
 
 @contextmanager
-def opened_case(path: PathName, overrides: Sequence[str], comm: MPI.Comm) -> Iterator[Experiment]:
+def opened_case(path: PathName, overrides: Sequence[str], comm: MPI.Comm) -> Iterator["Experiment"]:
     """Within the block, an error that names no file of its own is put down to the case file."""
     case = from_root(comm, lambda: load_case(Path(path), overrides))
+    inputs = Inputs(case)
+    with ThreadPoolExecutor(1) as beside:
+        # Gmsh works outside Python, so it can mesh during DOLFINx's slow import. If it fails here,
+        # it fails again where the mesh is needed.
+        if comm.rank == 0 and case.mesh.shape:
+            beside.submit(lambda: inputs.mesh)
+        from fdot_prior.workflow.experiment import Experiment
     try:
-        yield Experiment(Inputs(case), comm)
+        yield Experiment(inputs, comm)
     except Missing as error:
         raise bad_input(path, f"the case needs {error}") from None
     except InputError as error:

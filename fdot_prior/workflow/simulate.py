@@ -1,15 +1,11 @@
 """From a case's phantom to the readings that it would give."""
 
 import logging
-from collections.abc import Sequence
 from pathlib import Path
 from shlex import quote
 from typing import Any
 
-from fdot_prior.workflow.experiment import Experiment  # isort: skip  (starts MPI first)
-
 import numpy as np
-from mpi4py import MPI
 
 from fdot_prior.arrays import Floats
 from fdot_prior.camera_settings import CameraSettings
@@ -20,17 +16,12 @@ from fdot_prior.io.tables.writer import write_readings
 from fdot_prior.optics.shots import require_few_pixels
 from fdot_prior.settings import DataSettings, Precision
 from fdot_prior.workflow.channels import listed_pairs, visible_channels
-from fdot_prior.workflow.session import PathName, opened_case, staged_output
+from fdot_prior.workflow.experiment import Experiment
+from fdot_prior.workflow.session import staged_output
 
 logger = logging.getLogger(__name__)
 
 DATA_FILE = "data.csv"
-
-
-def simulate_case(case: PathName, out: PathName, *, overrides: Sequence[str] = ()) -> list[Path]:
-    """Do what `fdot-prior simulate` does, and return the files. Collective over all MPI ranks."""
-    with opened_case(case, overrides, MPI.COMM_WORLD) as experiment:
-        return simulate_experiment(experiment, Path(out))
 
 
 def simulate_experiment(

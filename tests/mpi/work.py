@@ -5,8 +5,9 @@ import shutil
 import sys
 from pathlib import Path
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from fdot_prior import EdgePrior, dot_test, reconstruct_case, simulate_case
 from fdot_prior.prior.priorconditioners import available
