@@ -11,7 +11,7 @@ from fdot_prior.arrays import Floats, Ints
 from fdot_prior.geometry.mesh import Mesh
 
 # Below this sensitivity it is the prior, not the data, that fills in the image.
-POORLY_SEEN = 0.05
+POORLY_SEEN = 0.2
 MAX_INCLUSIONS = 20
 # A peak must rise above the background by this share of the image's maximum.
 FAINTEST = 0.1
