@@ -55,14 +55,15 @@ def draw_outline_overlay(images: Floats, silhouettes: Bools, path: str | PathLik
     with style.saved_figure(path, 3 * len(shown), 3.6) as figure:
         [axes] = figure.subplots(1, len(shown), squeeze=False, sharey=True)
         for ax, number in zip(axes, shown, strict=True):
-            # The power brings out the dim rim of the body, which the outline should follow.
-            ax.imshow(np.maximum(images[number], 0), cmap="gray", norm=PowerNorm(0.3))
+            # The outline should follow the body's dim rim, which a laser spot must not outshine.
+            low, high = np.quantile(np.nan_to_num(images[number]), [0.05, 0.9])
+            ax.imshow(images[number], cmap="gray", norm=PowerNorm(0.4, low, high, clip=True))
             edges = _pixel_edges(np.asarray(silhouettes[number], dtype=bool))
             outline = LineCollection(list(edges), colors="#ffb000", lw=1.2, capstyle="projecting")
             ax.add_collection(outline, autolim=False)
             ax.set(title=f"Image {number + 1}", xlabel="Column")
         axes[0].set_ylabel("Row")
-        label = "Outline of the mesh, over the excitation to the power 0.3"
+        label = "Outline of the mesh, over the excitation with its dim parts brightened"
         figure.legend([outline], [label], loc="outside lower center")
 
 
@@ -75,7 +76,9 @@ def _pixel_edges(mask: Bools) -> Floats:
 
 def _draw_projections(scene: Scene, normals: list[int], path: Path) -> None:
     mesh, points = scene.mesh, scene.points()
-    middle, reach = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0).max() / 2
+    shown = sorted({axis for normal in normals for axis in in_plane_axes(normal)})
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    reach = np.ptp(points[:, shown], axis=0).max() / 2
     cube = np.array([middle - reach, middle + reach])
     labels = None if mesh is None else mesh.cell_labels
     colours = {} if labels is None else style.tissue_colours(labels)

@@ -66,7 +66,8 @@ def tissue_colours(labels: Ints) -> dict[int, str]:
 
 def spread_evenly(images: Ints) -> Ints:
     """The few of these image numbers that a picture has room for."""
-    return images[np.linspace(0, len(images), min(len(images), 4), endpoint=False).astype(int)]
+    # From first to last: equal steps round a ring would show one kind of view, again and again.
+    return images[np.linspace(0, len(images) - 1, min(len(images), 4)).round().astype(int)]
 
 
 def plane_name(axis: int, position: float) -> str:
