@@ -128,7 +128,7 @@ def _cg_options(tissue: Tissue) -> Options:
     crossing = math.exp(-tissue.attenuation * np.linalg.norm(tissue.domain.surface.extents))
     return {
         "ksp_type": "cg",
-        "ksp_rtol": min(max(1e-4 * crossing, 1e-60), 1e-14),
+        "ksp_rtol": min(max(1e-7 * crossing, 1e-60), 1e-14),
         "ksp_atol": 0.0,
         "ksp_max_it": 2000,
         **(BOOMERAMG if has_hypre() else GAMG),
