@@ -52,6 +52,8 @@ def _explanation(error: BaseException) -> str:
         return "Interrupted."
     if isinstance(error, MemoryError):
         return "Error: out of memory. Use a coarser mesh, fewer optodes, or more binning."
+    if isinstance(error, FloatingPointError):
+        return f"Error: {error}. Is a value in the case or the readings extremely large or small?"
     if isinstance(error, FdotError | OSError):
         return f"Error: {from_here(str(error))}"
     return "".join(traceback.format_exception(error)) + "This is a fault in fdot-prior."

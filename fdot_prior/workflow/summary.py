@@ -30,6 +30,8 @@ def warn_of_poor_fit(image: Reconstruction) -> None:
         logger.warning(
             "%d channels look dead or saturated, and were left out; the result lists them", count
         )
+    if not np.nan_to_num(image.predicted).any():
+        logger.warning("The image is empty: the readings show no fluorescence")
     target = image.target_misfit
     if target and image.misfit > UNREACHED * target and not image.interrupted:
         logger.warning(

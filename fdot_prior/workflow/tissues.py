@@ -14,6 +14,8 @@ logger = logging.getLogger(__name__)
 
 NAMES = ("mua", "musp", "refractive_index")
 DEFAULT_INDEX = 1.4
+# In 1/mm. Tissue stays a hundred times below this.
+LARGEST_COEFFICIENT = 1000.0
 
 
 def case_optics(
@@ -41,6 +43,8 @@ def case_optics(
         if (unset := np.isnan(values)).any():
             whose = "" if unset.all() or labels is None else f" for tissue {labels[unset][0]}"
             raise Missing(f"optics.{name}{whose}, in 1/mm")
+        if values.max() > LARGEST_COEFFICIENT:
+            raise InputError(f"optics.{name} reaches {values.max():g}. Is it in 1/mm?")
         return float(values[0]) if np.ptp(values) == 0 else values
 
     if from_file is None and not (settings.region or settings.musp) and settings.mua is None:
@@ -81,7 +85,7 @@ def warn_of_doubtful_model(mesh: Mesh, optics: tuple[Optics, Optics], on_nodes: 
         )
     if clear := share((musp < 10 * mua) | (musp < 0.1)):
         logger.warning(
-            "Diffusion does not hold in %.2g %% of the body, where musp is under ten times mua, "
+            "Diffusion does not hold in %.3g %% of the body, where musp is under ten times mua, "
             "or under 0.1/mm",
             100 * clear,
         )

@@ -129,7 +129,9 @@ def _read_summary(folder: Path) -> dict[str, Any]:
     if not folder.is_dir():
         raise bad_input(folder, "there is no such folder. Name the folder that holds a result")
     if not path.is_file():
-        raise bad_input(folder, f"this is not a result folder: it has no {SUMMARY}")
+        inside = ", ".join(sorted(file.parent.name for file in folder.glob(f"*/{SUMMARY}"))[:5])
+        hint = f". Name one of the results in it: {inside}" if inside else ""
+        raise bad_input(folder, f"this is not a result folder: it has no {SUMMARY}{hint}")
     try:
         summary = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:

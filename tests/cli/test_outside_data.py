@@ -1,0 +1,80 @@
+"""Other projects' files, and data that this code did not make."""
+
+import numpy as np
+import pytest
+from lab import image, reconstruct, run, simulate, write_rows
+
+pytestmark = pytest.mark.usefixtures("in_the_lab")
+
+MOUSE = "nirfast/mouse_head_3d"
+
+
+@pytest.mark.parametrize(
+    ("file", "status", "words"),
+    [
+        ("meshes/box.msh", 0, "358 nodes"),
+        ("meshes/circle_blob.msh", 0, "21,280 triangles"),
+        ("meshes/cuubat.msh", 0, "419 nodes"),
+        ("meshes/cyl-w-voids-two-mats.inp", 0, "labels 1, 2"),
+        ("meshes/mesh.mesh", 0, "224 tetrahedra"),
+        ("meshes/quadratic_sphere_tet.msh", 0, "722 tetrahedra"),
+        ("meshes/troublesome_mesh.vtk", 0, "the problem is 2D"),
+        ("meshes/3d_surface_1.inp", 2, "only a surface"),
+        ("toast/cyl2.msh", 0, "9,043 nodes"),
+        ("toast/vox32_2blobs.msh", 2, "voxel"),
+        ("nirfast/fl/cylinder_fl", 0, "16 sources"),
+    ],
+)
+def test_check_on_a_mesh_alone(outside_data, file, status, words):
+    outcome = run(f"check '{outside_data / file}' --no-figures")
+    assert outcome.status == status
+    assert words in outcome.out + outcome.err
+
+
+@pytest.mark.parametrize("folder", ["fl", "circle_fl_legacy"])
+def test_a_nirfast_set_brings_optics_optodes_and_links(outside_data, folder):
+    mesh = f"mesh.file={outside_data / 'nirfast' / folder / 'circle2000_86_fl.node'}"
+    own = [mesh, "optics=", "optodes=", "phantom.spheres.1.radius=10"]
+    assert len(simulate(*own)) == 240
+    result = reconstruct(*own, "data.file=made/data.csv")
+    assert result["error"] < 0.4
+
+
+def test_calibrated_amplitudes_give_the_image_of_the_raw_ones(outside_data):
+    own = [f"mesh.file={outside_data / 'nirfast/fl/circle2000_86_fl'}", "optics=", "optodes="]
+    own.append("optics.zeta=2.0")
+    rows = simulate(*own)
+    reconstruct(*own, "data.file=made/data.csv")
+    raw = image()
+    # NIRFAST reads the fluence, 2 zeta times the exitance, of a source of strength cos(0.15).
+    amplitude = 4 * np.cos(0.15) * rows[:, 3]
+    table = np.column_stack([rows[:, :2], np.ones(240), np.zeros(240), amplitude])
+    write_rows("calibrated.paa", table, "source,det,active,flphase,flamplitude")
+    reconstruct(*own, "data.file=calibrated.paa")
+    assert np.linalg.norm(image() - raw) < 0.02 * np.linalg.norm(raw)
+
+
+def test_simulate_agrees_with_toast(outside_data):
+    ours = simulate(case=outside_data / "toast/case.toml")[:, 2]
+    theirs = (outside_data / "toast/fmod_real_direct.fem").read_text().strip("[] \n").split()
+    gap = (np.log(ours) - np.array(theirs, dtype=float)).reshape(80, 80)
+    gap -= gap.mean(axis=0)
+    gap -= gap.mean(axis=1, keepdims=True)
+    assert gap.std() <= 0.02
+
+
+@pytest.mark.parametrize(("noise", "bound"), [("0.01", 0.28), ("", 0.25)])
+def test_the_cylinder_from_an_independent_code(outside_data, noise, bound):
+    result = reconstruct(f"data.noise={noise}", case=outside_data / "cylinder/case.toml")
+    assert result["error"] <= bound
+    assert len(result["inclusions"]) == 3
+
+
+@pytest.mark.parametrize(
+    ("anatomy", "contrast"), [("false", 1.5), ("true", 3), ("Mouse_head_example.mha", 1.5)]
+)
+def test_the_mouse_glows_in_its_tumour(outside_data, anatomy, contrast):
+    result = reconstruct(f"prior.anatomy={anatomy}", case=outside_data / MOUSE / "case.toml")
+    assert result["misfit"] <= 1.01 * 0.15
+    mean = {tissue["label"]: tissue["mean"] for tissue in result["tissues"]}
+    assert min(mean[2], mean[3]) >= contrast * mean[0]

@@ -1,0 +1,139 @@
+"""The same body, however its mesh is written, gives the same image."""
+
+from pathlib import Path
+
+import meshio
+import nibabel
+import numpy as np
+import pytest
+from lab import (
+    LESION,
+    disc,
+    image,
+    reconstruct,
+    sets,
+    simulate,
+    succeed,
+    summary,
+    write_gmsh,
+    write_optodes,
+)
+
+pytestmark = pytest.mark.usefixtures("in_the_lab")
+
+EXACT = "solver.priorconditioner=cholesky"
+
+
+@pytest.fixture
+def exact_image():
+    reconstruct(EXACT)
+    return image()
+
+
+def assert_same(found, expected):
+    np.testing.assert_allclose(found, expected, atol=1e-3 * expected.max())
+
+
+def test_the_lesion_is_found():
+    result = summary("clean")
+    assert result["error"] < 0.35
+    assert result["inclusions"][0]["center"][:2] == pytest.approx(LESION, abs=0.5)
+    around, lesion = (tissue["mean"] for tissue in result["tissues"])
+    assert lesion > 20 * around
+    assert result["warnings"] == []
+
+
+@pytest.mark.parametrize(("unit", "scale"), [("cm", 0.1), ("m", 0.001)])
+@pytest.mark.parametrize("optodes_in_mm", [True, False])
+def test_units(exact_image, unit, scale, optodes_in_mm):
+    points, cells = disc()
+    write_gmsh("disc.msh", points, cells, scale)
+    write_optodes(1.0 if optodes_in_mm else scale)
+    reconstruct(EXACT, f"mesh.unit={unit}")
+    assert_same(image(), exact_image)
+    np.testing.assert_allclose(meshio.read("out/yield.vtu").points, scale * points, atol=1e-12)
+
+
+def test_second_order_cells_and_unused_nodes_keep_their_places(exact_image):
+    corners, cells = disc()
+    sides = np.sort(cells[:, [(0, 1), (1, 2), (2, 0)]], axis=2).reshape(-1, 2)
+    edges, edge_of_side = np.unique(sides, axis=0, return_inverse=True)
+    points = np.vstack([corners, corners[edges].mean(axis=1), [(99, 99, 7)]])
+    cells = np.hstack([cells, len(corners) + edge_of_side.reshape(-1, 3)])
+    order = np.random.default_rng(0).permutation(len(points))
+    write_gmsh("disc.msh", points[order], order.argsort()[cells])
+
+    reconstruct(EXACT)
+    expected = np.concatenate([exact_image, exact_image[edges].mean(axis=1), [0]])
+    assert_same(image(), expected[order])
+    np.testing.assert_array_equal(meshio.read("out/yield.vtu").points, points[order])
+
+
+@pytest.mark.parametrize("optode_z", [0.0, 40.0])
+def test_a_2d_mesh_may_lie_at_any_height(exact_image, optode_z):
+    points, cells = disc()
+    write_gmsh("disc.msh", points + np.array([0, 0, 40]), cells)
+    write_optodes(z=optode_z)
+    result = reconstruct(EXACT)
+    assert_same(image(), exact_image)
+    assert result["inclusions"][0]["center"] == pytest.approx([*LESION, 40], abs=0.5)
+    assert nibabel.load("out/yield.nii.gz").affine[2, 3] == 40
+
+
+def test_the_most_particular_optics_key_wins():
+    general = simulate("optics.mua=0.03", "optics.emission.mua=0.01")
+    by_region = [
+        f"optics.region.{label}.{key}"
+        for label in (1, 2)
+        for key in ("mua=0.03", "emission.mua=0.01")
+    ]
+    np.testing.assert_allclose(simulate("optics.emission.mua=0.5", *by_region), general)
+
+
+def test_optics_act_on_their_own_tissue_and_wavelength():
+    plain = simulate("data.noise=")
+    emitted = simulate("data.noise=", "optics.region.2.emission.mua=0.08") / plain
+    np.testing.assert_allclose(emitted[:, 2], 1)
+    assert emitted[:, 3].max() < 0.9
+    both = (simulate("optics.region.2.mua=0.08") / plain)[:, 2].reshape(16, 16)
+    assert both[1, 9] < 0.7 < 0.99 < both[9, 9]  # through the lesion, and far from it
+
+
+@pytest.mark.parametrize(
+    ("formula", "at_1_4"), [("keijzer", 2.74), ("haskell", 2.95), ("groenhuis", 3.25)]
+)
+def test_zeta_by_formula_or_value(formula, at_1_4):
+    np.testing.assert_allclose(
+        simulate(f"optics.zeta={formula}"), simulate(f"optics.zeta={at_1_4}"), rtol=5e-3
+    )
+
+
+def test_anatomy_from_labels_or_a_scan_sharpens_the_lesion():
+    x, y = np.meshgrid(*2 * [np.arange(-20, 20, 0.5)], indexing="ij")
+    scan = 1.0 + (np.hypot(x - LESION[0], y - LESION[1]) < 4)
+    affine = nibabel.affines.from_matvec(0.5 * np.eye(3), (-20, -20, 0))
+    nibabel.save(nibabel.Nifti1Image(scan[..., None], affine), "scan.nii.gz")
+    for anatomy in ("true", "scan.nii.gz"):
+        guided = reconstruct(f"prior.anatomy={anatomy}")
+        assert guided["error"] < 0.35
+        assert not np.allclose(image(), image("clean"), atol=1e-3)
+
+
+def test_check_takes_a_mesh_alone():
+    said = succeed("check disc.msh --out seen")
+    assert "469 nodes" in said and "labels 1, 2" in said
+    assert "Still missing: optics.mua and optics.musp" in said
+    assert "Still missing: optodes.sources" in said
+    assert Path("seen/setup.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("overrides", "warning"),
+    [
+        (["optics.mua=0.3", "optics.musp=5"], "too coarse"),
+        (["optics.mua=1", "optics.musp=20"], "zero or negative"),
+        (["optics.musp=0.05"], "Diffusion does not hold in 100 %"),
+    ],
+)
+def test_check_warns(overrides, warning):
+    assert warning in succeed(f"check case.toml --no-figures {sets(*overrides)}")
