@@ -2,11 +2,12 @@
 
 import logging
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from fdot_prior.arrays import Floats, Ints
+from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.geometry.domain import Domain
 from fdot_prior.geometry.surface import Surface
 from fdot_prior.optics.light import Tissue
@@ -65,18 +66,15 @@ def couple(tissue: Tissue, optodes: Optodes) -> Coupling:
             positions = beneath(surface, skin_contacts(surface, optodes), tissue.mean_musp)
             optodes = optodes.replace(positions=positions)
         placed = [_interior_source(domain, optodes, index) for index in range(len(optodes))]
-        optodes = optodes.replace(positions=[position for position, _ in placed])
-        loads = [load for _, load in placed]
+        positions, loads, as_points = zip(*placed, strict=True)
+        _warn_if_too_narrow(optodes, np.array(as_points))
+        optodes = optodes.replace(positions=positions)
         return Coupling(optodes, none_on_skin, none_on_skin, vstack(loads, format="csr"))
 
     contacts = skin_contacts(surface, optodes)
     sizes = surface.facet_sizes[[contact.facet for contact in contacts]]
     is_point = optodes.widths < RESOLVABLE * sizes
-    if too_narrow := np.count_nonzero(is_point & (optodes.widths > 0)):
-        logger.warning(
-            "%s: %d profiles are too narrow for the mesh, and are taken as points",
-            *(optodes.origin, too_narrow),
-        )
+    _warn_if_too_narrow(optodes, is_point)
     rows = vstack(
         [
             _row(c.nodes, c.weights, len(surface.points)) if point else _profile(surface, c, width)
@@ -92,13 +90,21 @@ def couple(tissue: Tissue, optodes: Optodes) -> Coupling:
     )
 
 
+def _warn_if_too_narrow(optodes: Optodes, is_point: Bools) -> None:
+    if too_narrow := np.count_nonzero(is_point & (optodes.widths > 0)):
+        logger.warning(
+            "%s: %d profiles are too narrow for the mesh, and are taken as points",
+            *(optodes.origin, too_narrow),
+        )
+
+
 def _profile(surface: Surface, contact: Contact, width: float) -> csr_array:
     nodes, values = _gaussian(surface.points, contact.point, width)
     return _row(nodes, values / (values @ surface.node_areas[nodes]), len(surface.points))
 
 
-def _interior_source(domain: Domain, optodes: Optodes, index: int) -> tuple[Floats, csr_array]:
-    """Its final position, and its load."""
+def _interior_source(domain: Domain, optodes: Optodes, index: int) -> tuple[Any, csr_array, bool]:
+    """Its final position, its load, and whether that is the load of a point."""
     position, width = optodes.positions[index], optodes.widths[index]
     found = domain.locate(position)
     if found is None:
@@ -115,8 +121,8 @@ def _interior_source(domain: Domain, optodes: Optodes, index: int) -> tuple[Floa
         nodes, values = _gaussian(domain.points, position, width)
         values = values * domain.node_volumes[nodes]
         if total := domain.sum(values):
-            return position, _row(nodes, values / total, domain.size)
-    return position, point
+            return position, _row(nodes, values / total, domain.size), False
+    return position, point, True
 
 
 def _gaussian(points: Floats, centre: Floats, width: float) -> tuple[Ints, Floats]:
