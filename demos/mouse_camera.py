@@ -50,7 +50,8 @@ def write_mesh(file: Path, size: float) -> None:
 # ## The case
 #
 # Three beams and a pinhole camera opposite them turn about the mouse together. The sensor has 16
-# bits, and adds shot and read noise. No noise level is stated: it is measured in the images.
+# bits, and adds shot and read noise. That noise is measured in the images, so `data.noise` is only
+# an allowance for the model's error.
 
 # %%
 CASE = """\
@@ -68,6 +69,7 @@ width = 1.0
 [data]
 excitation = "excitation.tif"
 emission = "emission.tif"
+noise = 0.02
 
 [camera]
 projection = "pinhole"
@@ -110,7 +112,7 @@ def run(folder: Path, size: float = 1.2, angles: int = 12, columns: int = 48, fi
         write_mesh(folder / "finer.vtu", 0.7 * size)
         sensor = {"columns": columns, "rows": 2 * columns, "pixel_size": 5.5 / columns}
         case.write_text(CASE.format(angles=angles, **sensor))
-    simulate_case(case, folder, overrides=[f"mesh.file={folder / 'finer.vtu'}"])
+    simulate_case(case, folder, overrides=[f"mesh.file={folder / 'finer.vtu'}", "data.noise=0"])
     [results] = reconstruct_case(case, folder / "results", figures=figures)
     return load_result(results)
 

@@ -99,6 +99,11 @@ class CameraSettings(Section):
 
     simulate: SensorSettings = Field(default_factory=SensorSettings)
 
+    @property
+    def ceiling(self) -> float | None:
+        """The count at which the sensor saturates, if the case gives one."""
+        return min(filter(None, (self.saturation, self.simulate.full_scale)), default=None)
+
     @model_validator(mode="after")
     def _has_its_scale(self) -> Self:
         keys = ("field_of_view", "focal_length", "pixel_size")

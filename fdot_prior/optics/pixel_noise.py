@@ -27,7 +27,8 @@ def count_variances(counts: Floats, binning: int) -> Floats | None:
     if available < LEVELS * FEWEST:
         return None
     sample = counts[:: math.ceil(available / (LEVELS * MOST))]
-    levels, variances = _transfer_curve(sliding_window_view(sample, (3, 3), axis=(1, 2)))
+    patches = sliding_window_view(np.nan_to_num(sample, posinf=0, neginf=0), (3, 3), axis=(1, 2))
+    levels, variances = _transfer_curve(patches)
     # Coarse pixels pass some detail off as noise, and too high a noise level stops a solver early.
     # So no more is believed than the dimmest pixels' noise, plus one photoelectron a count.
     most = variances[0] + (counts - max(levels[0], 0)).clip(min=0) / binning**2

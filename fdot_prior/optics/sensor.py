@@ -38,7 +38,7 @@ class Signal:
 def correct(stack: Stack, dark: Stack, times: Floats, settings: CameraSettings) -> Signal:
     """Subtract `dark`, which broadcasts to the stack, and bin."""
     whole = stack.dtype.kind in "iu"
-    level = min(settings.saturation or np.inf, np.iinfo(stack.dtype).max if whole else np.inf)
+    level = min(settings.ceiling or np.inf, np.iinfo(stack.dtype).max if whole else np.inf)
     n = settings.binning
     counts, saturated = [], []
     # One image at a time, since a whole stack in double precision may not fit in memory.
@@ -81,7 +81,7 @@ def _ratio_deviations(
     """The sensor's noise in each kept ratio. Only integers are known to be counts."""
     variances = []
     for signal in (excitation, emission):
-        counted = signal.stored_as.kind in "iu" and np.isfinite(signal.counts).all()
+        counted = signal.stored_as.kind in "iu"
         if not counted or (variance := count_variances(signal.counts, binning)) is None:
             return None
         variances.append(variance[kept])

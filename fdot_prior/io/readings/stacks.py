@@ -1,7 +1,6 @@
 """A camera's excitation and emission stacks, with their dark frames and exposure times."""
 
 import logging
-import math
 from pathlib import Path
 
 import numpy as np
@@ -43,9 +42,9 @@ def camera_readings(
     signals = []
     for name, path in zip(WAVELENGTHS, (excitation_path, emission_path), strict=True):
         taken: StackSettings = getattr(settings, name)
-        times = _exposure_times(taken.exposure or default, name, len(usable))
         stack = read_stack(path, shape)
-        if settings.saturation is None:
+        times = _exposure_times(taken.exposure or default, name, len(usable))
+        if settings.ceiling is None:
             _warn_of_clipping(path, stack)
         signals.append(sensor.correct(stack, _dark(taken, shape), times, settings))
     readings = sensor.ratio_readings(signals[0], signals[1], usable, settings)
@@ -106,7 +105,7 @@ def _gains(
 ) -> dict[str, Floats]:
     """Counts per unit of exitance, for each image of each wavelength."""
     simulated = settings.simulate
-    ceiling = min(simulated.full_scale or math.inf, settings.saturation or math.inf, 65535)
+    ceiling = min(settings.ceiling or 65535, 65535)
     longest, times = {}, {}
     for name in WAVELENGTHS:
         dark = darks[name]
