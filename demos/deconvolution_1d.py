@@ -13,6 +13,7 @@
 
 # %%
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI  # isort: skip  (it must start MPI before DOLFINx does)
@@ -31,9 +32,9 @@ class Deconvolution:
     def __init__(self, samples: int = 512, seed: int = 0) -> None:
         # Cells of length one make T a difference between neighbouring samples.
         mesh = dolfinx.mesh.create_interval(MPI.COMM_SELF, samples - 1, [0, samples - 1])
-        self.prior = EdgePrior(
-            mesh, "perona-malik", THRESHOLD, priorconditioner="cholesky", boundary="zero"
-        )
+        prior = partial(EdgePrior, mesh, "perona-malik", THRESHOLD, priorconditioner="cholesky")
+        # Ends held at zero make M invertible. The stacked system needs no inverse.
+        self.prior, self.free_prior = prior(boundary="zero"), prior()
         spacing = 1 / (samples - 1)
         self.x = x = spacing * self.prior.points[:, 0]
         self.A = spacing * np.sqrt(2 / np.pi) / BLUR * np.exp(-(((x[:, None] - x) / BLUR) ** 2) / 2)
@@ -82,7 +83,7 @@ def solve_linear(problem: Deconvolution, tau: float, priorconditioned: bool) -> 
     if priorconditioned:
         result = mlsqr(A, g, prior.priorconditioner(problem.truth).solve, tau, **options)
     else:
-        factor = prior.factor(problem.truth)
+        factor = problem.free_prior.factor(problem.truth)
         L = np.column_stack([factor.matvec(unit) for unit in np.eye(len(g))])
         result = mlsqr(np.vstack([A, np.sqrt(tau) * L]), np.pad(g, (0, len(L))), **options)
     s2 = [

@@ -86,13 +86,14 @@ def test_deblurring_with_an_edge_prior_beats_plain_lsqr(capsys):
     assert priorconditioned < 0.75 * plain < 0.75 * blurred
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_own_mesh(ranks):
-    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    command = [mpiexec, "-n", str(ranks), sys.executable, DEMOS / "own_mesh.py"]
-    # MPI, once started in this process, has set variables that a new job must not see.
-    environment = dict(os.environ)
-    output = subprocess.check_output(command, text=True, env=environment, timeout=300)
-    error, amount = printed_numbers(output)
+def test_own_mesh_on_one_rank_and_on_two(capsys):
+    runpy.run_path(str(DEMOS / "own_mesh.py"))
+    serial = error, amount = printed_numbers(capsys.readouterr().out)
     assert error < 0.3
     assert amount == pytest.approx(1, abs=0.05)
+
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    command = [mpiexec, "-n", "2", sys.executable, DEMOS / "own_mesh.py"]
+    # os.environ lacks the variables that MPI has set in this process, which a new job must not see.
+    output = subprocess.check_output(command, text=True, env=os.environ, timeout=300)
+    assert printed_numbers(output) == pytest.approx(serial, abs=0.1)
