@@ -69,6 +69,11 @@ views = [
 COUNTS = "excitation.dark = 100\nemission.dark = 100\nsimulate.read_noise = 10\n"
 
 
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 def simulate(text, *overrides):
     Path("case.toml").write_text(text)
     return succeed(f"simulate case.toml --out made {sets(*overrides)}")
