@@ -61,10 +61,11 @@ def inner_rules(solver: SolverSettings) -> StoppingRules:
 
 
 def outer_rule(prior: PriorSettings, solver: SolverSettings) -> OuterRule | None:
-    if solver.priorconditioner == "none":
-        return OuterRule(solver.max_outer, None) if solver.tau > 0 else None
+    """None if the problem is linear."""
     if prior.penalty == "tikhonov" and not (prior.nonnegative or solver.robust):
         return None
+    if solver.priorconditioner == "none":
+        return OuterRule(solver.max_outer, None) if solver.tau > 0 else None
     if prior.nonnegative:
         return OuterRule(solver.max_outer, MIN_DECREASE, patience=2)
     # Without the sign term, R(f) flattens long before the image settles.

@@ -17,6 +17,7 @@ from fdot_prior.optics.light import LightSolver, Method, Tissue
 from fdot_prior.optics.operators import Reciprocity, Solves
 from fdot_prior.optics.optodes import Optodes
 from fdot_prior.optics.tissue import Optics
+from fdot_prior.parallel import ranks_on_this_machine
 from fdot_prior.settings import FieldSolver, OperatorForm, Precision
 from fdot_prior.solver.operator import as_vector
 
@@ -134,15 +135,15 @@ class ForwardModel:
 
     def _choose_methods(self, operator: str, fields: str, sources: int, detectors: int) -> None:
         nodes, comm = self.domain.global_size, self.domain.comm
+        room = comm.allreduce(costs.memory() // ranks_on_this_machine(comm))
         if operator == "auto":
-            cheaper = costs.reciprocity_is_cheaper(nodes / comm.size, detectors)
+            cheaper = costs.reciprocity_is_cheaper(nodes, detectors, room)
             operator = "reciprocity" if cheaper else "solves"
         solves = sources + (detectors if operator == "reciprocity" else PRODUCTS * sources)
-        cheaper = costs.direct_is_cheaper(nodes, self.domain.dim, solves, comm.size)
+        cheaper = costs.direct_is_cheaper(nodes, self.domain.dim, solves, room)
         direct = fields == "direct" or (fields == "auto" and cheaper)
-        method: Method = "direct" if direct else "iterative"
-        # Ranks on unequal machines must still agree.
-        self.operator, self.fields = comm.bcast((operator, method))
+        self.operator = operator
+        self.fields: Method = "direct" if direct else "iterative"
 
     def _choose_precision(self, precision: str) -> str:
         if self.operator == "solves":

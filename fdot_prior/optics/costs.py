@@ -1,4 +1,7 @@
-"""Rough costs, for choosing between methods and for refusing what cannot fit in memory."""
+"""Rough costs, for choosing between methods and for refusing what cannot fit in memory.
+
+The constants are fitted to the runs in docs/performance.md. Only their ratios matter.
+"""
 
 import psutil
 
@@ -13,19 +16,19 @@ def memory() -> float:
     return psutil.virtual_memory().total
 
 
-def reciprocity_is_cheaper(nodes_per_rank: float, detectors: int) -> bool:
-    return detectors <= MOST_RECIPROCAL_DETECTORS and 8 * nodes_per_rank * detectors < memory() / 2
+def reciprocity_is_cheaper(nodes: int, detectors: int, room: float) -> bool:
+    """`room` is the memory of all ranks together."""
+    return detectors <= MOST_RECIPROCAL_DETECTORS and 8 * nodes * detectors < room / 2
 
 
-def factor_bytes(nodes: float) -> float:
-    """The memory of MUMPS's Cholesky factorisation, for a compact body in 3D."""
-    return 130 * nodes ** (4 / 3)
+def direct_is_cheaper(nodes: int, dim: int, solves: int, room: float) -> bool:
+    """Whether a factor fits, and with `solves` sweeps through it beats as many runs of CG.
 
-
-def direct_is_cheaper(nodes: int, dim: int, solves: int, ranks: int) -> bool:
-    """Whether a factorisation and `solves` sweeps through it beat as many runs of CG."""
+    Under nested dissection a compact body's factor has n^(4/3) entries, and takes n^2 operations.
+    """
     if dim < 3:
         return True
-    direct = 5e-10 * nodes**2 + 2e-5 * nodes + solves * 4e-9 * nodes ** (4 / 3)
-    iterative = 2e-5 * nodes + solves * 8e-6 * nodes
-    return direct <= iterative and factor_bytes(nodes) / ranks < memory() / 2
+    fits = 110 * nodes ** (4 / 3) + BYTES_PER_NODE * nodes < 0.8 * room
+    direct = 3e-10 * nodes**2 + solves * 3e-9 * nodes ** (4 / 3)
+    iterative = solves * 8e-6 * nodes
+    return fits and direct <= iterative
