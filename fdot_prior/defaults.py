@@ -18,7 +18,7 @@ REFERENCE = {**PAPER, "max_inner": 500}
 
 def resolve(prior: PriorSettings, solver: SolverSettings) -> tuple[PriorSettings, SolverSettings]:
     """Fill in every setting that is unset, and refuse those that contradict each other."""
-    name = priorconditioners.resolve(solver.priorconditioner, solver.smoother)
+    name = priorconditioners.resolve(solver.priorconditioner)
     method = "paper" if name == "none" else solver.method
     if name == "none":
         needing = [key for key in ("nonnegative", "sharpen") if getattr(prior, key)]

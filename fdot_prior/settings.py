@@ -76,7 +76,6 @@ class PriorSettings(Section):
 class SolverSettings(Section):
     method: Literal["auto", "paper"] = "auto"
     priorconditioner: Priorconditioner = "auto"
-    smoother: Literal["sor", "ilu"] = "sor"
     tau: NonNegative = 0.0
     eta: Annotated[float, Field(ge=1, strict=True)] | None = None
     max_inner: Count | None = None

@@ -39,7 +39,6 @@ class EdgePrior:
         threshold: T, the slope below which an edge counts as noise. By default it follows the
             image's peak.
         priorconditioner: "auto", "boomeramg", "gamg" or "cholesky".
-        smoother: "sor", or with BoomerAMG the paper's "ilu".
         boundary: "free", or "zero" to hold f at zero on the boundary.
         weight: A cell-wise constant Function that multiplies r; lower it where edges are likely.
     """
@@ -51,7 +50,6 @@ class EdgePrior:
         threshold: float | None = None,
         *,
         priorconditioner: str = "auto",
-        smoother: str = "sor",
         boundary: str = "free",
         weight: Any = None,
     ) -> None:
@@ -62,8 +60,8 @@ class EdgePrior:
         if threshold is not None and not 0 < threshold < np.inf:
             raise InputError(f"threshold must be positive, not {threshold}")
         self._domain = domain = mesh if isinstance(mesh, Domain) else Domain(mesh)
-        self.method = priorconditioners.resolve(priorconditioner, smoother)
-        self._smoother, self._threshold = smoother, threshold
+        self.method = priorconditioners.resolve(priorconditioner)
+        self._threshold = threshold
         self._relative_threshold = RELATIVE_THRESHOLD[penalty]
         self._free = ~domain.on_boundary if boundary == "zero" else None
         self._solver: LinearSolver | None = None
@@ -100,7 +98,8 @@ class EdgePrior:
 
     def matrix(self, f: Floats) -> Any:
         """M_f, as a new PETSc matrix."""
-        return self._laplacian.assemble(self._diffusivity(f, self.threshold(f))).copy()
+        c = self._diffusivity(f, self.threshold(f))
+        return self._laplacian.assemble(self._laplacian.new_matrix(), c)
 
     def priorconditioner(self, f: Floats) -> Priorconditioner:
         """The inverse of M_f, valid until the next call."""
@@ -132,6 +131,10 @@ class EdgePrior:
         return WeightedLaplacian(self._domain)
 
     @cached_property
+    def _M(self) -> Any:
+        return self._laplacian.new_matrix()
+
+    @cached_property
     def _gradient(self) -> Any:
         domain = self._domain
         q = ufl.TestFunction(fem.functionspace(domain.mesh, ("DG", 0, (domain.dim,))))
@@ -152,12 +155,12 @@ class EdgePrior:
         # Any multiple of M^-1 would do for tau = 0; PETSc's tolerances expect entries near one.
         scale = self._domain.max(c) or 1.0
         c = np.maximum(c / scale, WEAKEST_LINK)
-        M = self._laplacian.assemble(c, 0.0 if diagonal is None else diagonal / scale)
+        M = self._laplacian.assemble(self._M, c, 0.0 if diagonal is None else diagonal / scale)
         own = M.getDiagonal()
         own.array *= 1 + DIAGONAL_SHIFT if self._free is None else np.where(self._free, 1, 1e12)
         M.setDiagonal(own)
         M.assemble()
-        self._solver = solver = priorconditioners.build(self.method, M, self._smoother)
+        self._solver = solver = priorconditioners.build(self.method, M)
         if (free := self._free) is not None:
             return Priorconditioner(lambda p: free * solver.solve(free * p) / scale)
         constant = np.ones(self._domain.size) if diagonal is None else None

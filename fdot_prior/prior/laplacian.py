@@ -45,9 +45,10 @@ class WeightedLaplacian:
         self._order = np.argsort(rows * self._local_size + columns)
         starts = np.append(0, np.bincount(rows).cumsum())
         self._pattern = starts.astype(PETSc.IntType), columns[self._order].astype(PETSc.IntType)
-        self.matrix: Any = create_matrix(
-            fem.form(weighted_laplacian(1.0, domain.trial, domain.test))
-        )
+
+    def new_matrix(self) -> Any:
+        domain = self._domain
+        return create_matrix(fem.form(weighted_laplacian(1.0, domain.trial, domain.test)))
 
     def neighbourhood_maximum(self, values: Floats) -> Floats:
         """The largest of each node's own value and its neighbours'. Collective."""
@@ -58,8 +59,8 @@ class WeightedLaplacian:
         function.x.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
         return largest[: self._domain.size].copy()
 
-    def assemble(self, cell_weights: Floats, diagonal: Floats | float = 0.0) -> Any:
-        """Overwrite and return `matrix`. Collective."""
+    def assemble(self, matrix: Any, cell_weights: Floats, diagonal: Floats | float = 0.0) -> Any:
+        """Overwrite and return a matrix that `new_matrix` made. Collective."""
         couplings = self._cells_to_edges @ cell_weights
         # Constants lie in the null space, so each row sums to zero.
         own = np.zeros(self._local_size)
@@ -67,10 +68,10 @@ class WeightedLaplacian:
             own -= np.bincount(end, couplings, self._local_size)
         own[: self._domain.size] += diagonal
         values = np.concatenate([couplings, couplings, own])[self._order]
-        self.matrix.zeroEntries()
-        self.matrix.setValuesLocalCSR(*self._pattern, values, addv=True)
-        self.matrix.assemble()
-        return self.matrix
+        matrix.zeroEntries()
+        matrix.setValuesLocalCSR(*self._pattern, values, addv=True)
+        matrix.assemble()
+        return matrix
 
 
 def _cell_matrices(domain: Domain, cell_count: int) -> Floats:

@@ -8,6 +8,7 @@ from fdot_prior.linear import BOOMERAMG, GAMG, LinearSolver, Options, cholesky_o
 
 logger = logging.getLogger(__name__)
 
+# The paper smooths with ILU(0), which leaves some of these cycles indefinite: see docs/paper.md.
 V_CYCLES: dict[str, Options] = {
     "boomeramg": {**BOOMERAMG, "pc_hypre_boomeramg_strong_threshold": 0.5},
     # Plain aggregation: the smoothed kind copes poorly with the diffusivity's jumps.
@@ -19,22 +20,14 @@ V_CYCLES: dict[str, Options] = {
     },
 }
 
-# The paper's smoother: two steps of ILU(0), on every level.
-ILU_SMOOTHING: Options = {
-    "pc_hypre_boomeramg_smooth_type": "ILU",
-    "pc_hypre_boomeramg_smooth_num_levels": 25,
-    "pc_hypre_boomeramg_smooth_num_sweeps": 2,
-    "pc_hypre_boomeramg_ilu_level": 0,
-}
-
 
 def available() -> list[str]:
     return [*(["boomeramg"] if has_hypre() else []), "gamg", "cholesky", "none"]
 
 
-def resolve(name: str, smoother: str = "sor") -> str:
+def resolve(name: str) -> str:
     """The priorconditioner that will really run when `name` is asked for."""
-    if name == "auto" and smoother == "sor" and not has_hypre():
+    if name == "auto" and not has_hypre():
         logger.info("This PETSc has no hypre, so the priorconditioner is GAMG, not BoomerAMG")
         return "gamg"
     name = "boomeramg" if name == "auto" else name
@@ -46,12 +39,8 @@ def resolve(name: str, smoother: str = "sor") -> str:
         )
     if name not in available():
         raise InputError(f"priorconditioner must be auto or one of {available()}, not {name!r}")
-    if smoother != "sor" and (name, smoother) != ("boomeramg", "ilu"):
-        raise InputError(f'solver.smoother = "{smoother}" is not offered with {name}')
     return name
 
 
-def build(name: str, matrix: Any, smoother: str = "sor") -> LinearSolver:
-    if name == "cholesky":
-        return LinearSolver(matrix, cholesky_options(matrix))
-    return LinearSolver(matrix, {**V_CYCLES[name], **(ILU_SMOOTHING if smoother == "ilu" else {})})
+def build(name: str, matrix: Any) -> LinearSolver:
+    return LinearSolver(matrix, cholesky_options(matrix) if name == "cholesky" else V_CYCLES[name])

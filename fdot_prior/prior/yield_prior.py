@@ -45,7 +45,6 @@ class YieldPrior(EdgePrior):
             prior.penalty,
             prior.threshold,
             priorconditioner=solver.priorconditioner,
-            smoother=solver.smoother,
             boundary=prior.boundary,
             weight=weight,
         )
