@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 from lab import succeed, summary
 
-
 ROOT = Path(__file__).parents[2]
 
 
@@ -26,11 +25,13 @@ def test_the_tutorial_finds_its_tumour(tmp_path, monkeypatch):
             elif program == "cd":
                 monkeypatch.chdir(first)
             else:
-                # Pictures are slow, so only the run whose report the page reads draws them.
+                # Pictures are slow, so only one run draws them, and its 3D renderer fails.
+                monkeypatch.setattr("fdot_prior.viz.offscreen._wrappers", lambda: [["false"]])
                 flag = "" if line.endswith("--out image") else " --no-figures"
                 said += succeed(line.removeprefix("fdot-prior") + flag)
 
     assert "The case is ready to reconstruct." in said
+    assert "scene.png is left out" in said
     assert "Mean yield" in Path("image/report.html").read_text()
     for folder, tolerance in (("image", 0.7), ("guided", 0.3)):
         result = summary(folder)
