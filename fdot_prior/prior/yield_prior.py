@@ -98,7 +98,7 @@ class YieldPrior(EdgePrior):
         domain, low, high = self._domain, 0.0, self._domain.max(f)
         for _ in range(24):
             middle = (low + high) / 2
-            mostly_above = domain.dot(domain.node_volumes, f > middle) > domain.volume / 2
+            mostly_above = domain.sum(domain.node_volumes[f > middle]) > domain.volume / 2
             low, high = (middle, high) if mostly_above else (low, middle)
         return low
 

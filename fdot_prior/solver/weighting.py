@@ -25,6 +25,8 @@ ENOUGH_TO_ESTIMATE = 200
 LEAST_GAIN, MOST_GAIN, MODEL_ERROR_GAIN = 0.007, 0.05, 0.05
 # A Krylov direction adapts to the data, so it counts as more than one parameter.
 PARAMETERS_PER_ITERATION = 3
+# Misfit above a stated noise level may be model error or understated noise, so it counts half.
+EXCESS_WEIGHT = 0.5
 # Readings enough to tell whether a residual is noise.
 SAMPLE = 10_000
 
@@ -67,12 +69,13 @@ class Measurement:
         weights *= np.sqrt(trusted.sum()) / (norm(weights * deviations) or 1.0)
         g = weights * self.g
         exact = self.noise == 0 and self.sigma is None
-        noise_norm = 0.0 if exact else float(norm(weights * deviations))
+        level = 0.0 if exact else float(norm(weights * deviations))
+        noise_norm = level if self.noise_is_known else None
         return WeightedTerm(
             self.A.weighted(weights),
             g,
-            noise_norm if self.noise_is_known else None,
-            self._min_gain(g, g if predicted is None else g - weights * predicted),
+            noise_norm,
+            self._min_gain(g, g if predicted is None else g - weights * predicted, noise_norm),
             measurement=self,
             weights=weights,
             outlier=outlier,
@@ -91,11 +94,12 @@ class Measurement:
         brightest = np.argpartition(np.where(trusted, clear, -np.inf), -count)[-count:]
         return np.hypot(deviations, FAINT * np.median(deviations[brightest]) or 1.0)
 
-    def _min_gain(self, g: Floats, residual: Floats) -> float | None:
+    def _min_gain(self, g: Floats, residual: Floats, noise_norm: float | None) -> float | None:
         """The price of an iteration: what it would gain by fitting only errors.
 
         Against noise that is the price of the Bayesian information criterion. Model error is
-        easier to fit, and is told from noise by being alike in neighbouring readings.
+        easier to fit, and is told from noise by being alike in neighbouring readings, or by
+        exceeding a known noise level.
         """
         if not self.adaptive:
             return None
@@ -107,8 +111,10 @@ class Measurement:
         against_noise = max(criterion, LEAST_GAIN)
         sample, nearby = self._sampled_neighbours
         own, around = residual[sample], residual[nearby].mean(axis=1)
-        correlation = max(own @ around / (norm(own) * norm(around) or 1.0), 0.0)
-        return float(min(against_noise + MODEL_ERROR_GAIN * correlation**2, MOST_GAIN))
+        correlation = max(float(own @ around / (norm(own) * norm(around) or 1.0)), 0.0)
+        excess = 0.0 if noise_norm is None else 1 - (noise_norm / norm(residual)) ** 2
+        model_share = max(correlation**2, EXCESS_WEIGHT * excess)
+        return float(min(against_noise + MODEL_ERROR_GAIN * model_share, MOST_GAIN))
 
     @cached_property
     def _sampled_neighbours(self) -> tuple[Ints, Ints]:

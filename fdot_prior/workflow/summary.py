@@ -35,7 +35,7 @@ def warn_of_poor_fit(image: Reconstruction) -> None:
     target = image.target_misfit
     if target and image.misfit > UNREACHED * target and not image.interrupted:
         logger.warning(
-            "The stated noise level was not reached: the misfit stays at %.3g %%, against %.3g %%."
+            "The noise level was not reached: the misfit stays at %.3g %%, against %.3g %%."
             " The rest is model error or further noise, and was left unfitted",
             *(100 * image.misfit, 100 * target),
         )
