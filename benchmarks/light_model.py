@@ -8,8 +8,6 @@ docs/validation.md describes the comparisons. The tests run small versions of th
 import argparse
 from pathlib import Path
 
-from fdot_prior.geometry.domain import Domain  # isort: skip  (starts MPI first)
-
 from mpi4py import MPI
 
 import dolfinx
@@ -17,6 +15,7 @@ import numpy as np
 from scipy.special import eval_legendre, ive
 
 from fdot_prior import ForwardModel, Optics, Optodes
+from fdot_prior.geometry.domain import Domain
 from fdot_prior.geometry.shapes import build_shape
 from fdot_prior.io.meshes.reader import read_mesh
 from fdot_prior.io.toast import read_qm

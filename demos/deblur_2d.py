@@ -8,7 +8,7 @@
 # \|g - Af\| \le \eta\delta.$$
 
 # %%
-from mpi4py import MPI  # isort: skip  (it must start MPI before DOLFINx does)
+from mpi4py import MPI
 
 import dolfinx
 import numpy as np

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from mpi4py import MPI  # isort: skip  (it must start MPI before DOLFINx does)
+from mpi4py import MPI
 
 import dolfinx
 import numpy as np

@@ -18,7 +18,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from mpi4py import MPI  # isort: skip  (it must start MPI before DOLFINx does)
+from mpi4py import MPI
 
 import numpy as np
 

@@ -14,7 +14,7 @@
 # %%
 from pathlib import Path
 
-from mpi4py import MPI  # isort: skip  (it must start MPI before DOLFINx does)
+from mpi4py import MPI
 
 import meshio
 

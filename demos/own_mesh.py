@@ -10,7 +10,7 @@
 # This script also runs in parallel: `mpiexec -n 2 python demos/own_mesh.py`.
 
 # %%
-from mpi4py import MPI  # isort: skip  (it must start MPI before DOLFINx does)
+from mpi4py import MPI
 
 import numpy as np
 import ufl

@@ -3,13 +3,13 @@
 from functools import cache
 from math import factorial
 
-from fdot_prior.geometry.domain import Domain  # isort: skip  (starts MPI first)
-
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 from scipy.sparse import csr_array
+
+from fdot_prior.geometry.domain import Domain
 
 
 @cache

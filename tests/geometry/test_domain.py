@@ -2,8 +2,6 @@
 
 from functools import cache
 
-from fdot_prior.geometry.domain import Domain  # isort: skip  (starts MPI first)
-
 from mpi4py import MPI
 
 import dolfinx
@@ -14,6 +12,7 @@ from hypothesis import strategies as st
 from scipy.optimize import nnls
 
 from fdot_prior import InputError
+from fdot_prior.geometry.domain import Domain
 from fdot_prior.geometry.mesh import Mesh
 from fdot_prior.geometry.shapes import build_shape
 from fdot_prior.settings import MeshSettings

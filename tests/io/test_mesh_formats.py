@@ -133,7 +133,7 @@ def test_a_vtu_in_pieces_is_refused(tmp_path):
 
 
 def test_what_dolfinx_writes(tmp_path):
-    from mpi4py import MPI  # isort: skip
+    from mpi4py import MPI
 
     import dolfinx
 

@@ -1,7 +1,5 @@
 """The forward model with pixels for detectors."""
 
-from fdot_prior.geometry.domain import Domain  # isort: skip  (starts MPI first)
-
 from mpi4py import MPI
 
 import numpy as np
@@ -9,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fdot_prior import ForwardModel, Optics, Optodes, dot_test
+from fdot_prior.geometry.domain import Domain
 from fdot_prior.geometry.shapes import build_shape
 from fdot_prior.optics.camera import Camera, Shot
 from fdot_prior.settings import MeshSettings
