@@ -10,6 +10,7 @@ import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from fdot_prior.viz.scene import Scene
 
@@ -23,10 +24,13 @@ _LAUNCHER_PREFIXES = ("OMPI_", "PMI_", "PMIX_", "PRTE_", "ORTE_", "HYDRA_", "HYD
 def render_scene(scene: Scene, path: str | os.PathLike[str]) -> bool:
     """Write `scene` as a PNG, with no screen. If that is impossible, warn and return False."""
     with tempfile.TemporaryDirectory(prefix="fdot-prior-") as scratch:
-        picture = Path(scratch, "scene.png")
+        picture, pickled = Path(scratch, "scene.png"), Path(scratch, "scene.pickle")
+        # Not a pipe: once Gmsh or PETSc has run, writing to a renderer that died would end us too.
+        pickled.write_bytes(pickle.dumps(scene))
         for wrapper in _wrappers():
             program = [*wrapper, sys.executable, "-P", "-m", "fdot_prior.viz.actors", str(picture)]
-            failure = _run(program, pickle.dumps(scene), scratch)
+            with pickled.open("rb") as source:
+                failure = _run(program, source, scratch)
             if failure is None:
                 shutil.copyfile(picture, path)
                 return True
@@ -47,13 +51,13 @@ def _wrappers() -> list[list[str]]:
     return [[], virtual_screen] if os.environ.get("DISPLAY") else [virtual_screen, []]
 
 
-def _run(program: list[str], scene: bytes, scratch: str) -> str | None:
+def _run(program: list[str], scene: BinaryIO, scratch: str) -> str | None:
     """Why the program failed, or None if it did not."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
     environment["PYTHONPATH"] = os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path)
     with subprocess.Popen(
         program,
-        stdin=subprocess.PIPE,
+        stdin=scene,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         cwd=scratch,
@@ -61,7 +65,7 @@ def _run(program: list[str], scene: bytes, scratch: str) -> str | None:
         start_new_session=True,
     ) as process:
         try:
-            output, _ = process.communicate(scene, _TIMEOUT_SECONDS)
+            output, _ = process.communicate(timeout=_TIMEOUT_SECONDS)
         except subprocess.TimeoutExpired:
             return f"no picture after {_TIMEOUT_SECONDS} s"
         finally:
