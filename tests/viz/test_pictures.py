@@ -13,6 +13,7 @@ from matplotlib.image import imread
 from synthetic_results import block, bump, make_result
 
 from fdot_prior.errors import FdotError
+from fdot_prior.geometry.inclusions import POORLY_SEEN
 from fdot_prior.io.output.results import RESULT_FILES, write_result
 from fdot_prior.viz import style
 from fdot_prior.viz.pictures import draw_result
@@ -59,7 +60,7 @@ def drawn(tmp_path_factory):
         BOX,
         SPOT,
         truth=SPOT,
-        sensitivity=BOX.points[:, 0] / 60,
+        sensitivity=BOX.points[:, 0] * POORLY_SEEN / 3,
         interrupted=True,
         warnings=[f"warning {MARKUP}"],
         settings={"data": {"file": f"file {MARKUP}"}},
