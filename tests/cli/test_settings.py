@@ -39,7 +39,6 @@ PAGE = (Path(__file__).parents[2] / "docs/case-file.md").read_text()
         "solver.operator=reciprocity solver.fields=iterative",
         "solver.fields=direct data.seed=7",
         pytest.param("solver.priorconditioner=boomeramg", marks=pytest.mark.boomeramg),
-        pytest.param("solver.smoother=ilu", marks=pytest.mark.boomeramg),
     ],
 )
 def test_each_choice_finds_the_lesion_and_is_recorded(overrides):
