@@ -78,6 +78,6 @@ class Mesh:
 
     def l2_norm(self, values: Floats) -> float:
         """The exact L2 norm of the piecewise linear function with these nodal values."""
-        corners = values[self.cells]
-        per_cell = (corners**2).sum(axis=1) + corners.sum(axis=1) ** 2
-        return math.sqrt(self.cell_volumes @ per_cell / ((self.dim + 1) * (self.dim + 2)))
+        sums = sum(values[corner] for corner in self.cells.T)
+        square = self.node_volumes @ values**2 + self.cell_volumes @ sums**2 / (self.dim + 1)
+        return math.sqrt(square / (self.dim + 2))

@@ -6,6 +6,7 @@ readings are whole on every rank. Both directions are collective.
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -19,7 +20,7 @@ from fdot_prior.parallel import blas_threads, single_blas_thread
 T = TypeVar("T")
 
 # Nodes per matrix product: few enough that the product's temporary stays in the cache.
-CHUNK = 2048
+CHUNK = 4096
 # The brightest stored value. It leaves single precision some 50 decades for the faintest products.
 HEADROOM = 1e14
 
@@ -41,8 +42,11 @@ class Reciprocity:
             fields *= factor
             self._scale /= factor
         self.U, self.V, self._volumes = U, V, volumes
-        chunks = [slice(start, start + CHUNK) for start in range(0, domain.size, CHUNK)]
-        threads = min(blas_threads(), max(len(chunks), 1))
+        threads = min(blas_threads(), domain.size // CHUNK + 1)
+        count = threads * (domain.size // (CHUNK * threads) + 1)
+        chunks = [
+            slice(*ends) for ends in pairwise(np.linspace(0, domain.size, count + 1, dtype=int))
+        ]
         self._shares = [chunks[first::threads] for first in range(threads)]
         self._pool = ThreadPoolExecutor(threads)
 
