@@ -32,6 +32,15 @@ GAMG: Options = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
 }
+MUMPS: Options = {
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_27": 64,  # right-hand sides that share a sweep through the factor
+    # Block low-rank with no tolerance drops nothing. But its blocks avoid OpenBLAS's slow gemmt,
+    # which nearly halves the time of a large factorisation.
+    "mat_mumps_icntl_35": 3,
+    "mat_mumps_cntl_7": 0.0,
+}
 
 
 def has_hypre() -> bool:
@@ -45,12 +54,7 @@ def has_mumps() -> bool:
 def cholesky_options(matrix: Any) -> Options:
     """MUMPS where PETSc has it; PETSc's own factorisation is slower and serial."""
     if has_mumps():
-        # ICNTL(27) is the number of right-hand sides that share a sweep through the factor.
-        return {
-            "pc_type": "cholesky",
-            "pc_factor_mat_solver_type": "mumps",
-            "mat_mumps_icntl_27": 64,
-        }
+        return MUMPS
     if matrix.comm.size > 1:
         raise FdotError("a Cholesky factorisation on several ranks needs a PETSc with MUMPS")
     return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}

@@ -28,7 +28,7 @@ def direct_is_cheaper(nodes: int, dim: int, solves: int, room: float) -> bool:
     """
     if dim < 3:
         return True
-    fits = 110 * nodes ** (4 / 3) + BYTES_PER_NODE * nodes < 0.8 * room
-    direct = 3e-10 * nodes**2 + solves * 3e-9 * nodes ** (4 / 3)
-    iterative = solves * 8e-6 * nodes
+    fits = 115 * nodes ** (4 / 3) + BYTES_PER_NODE * nodes < 0.8 * room
+    direct = 4.5e-10 * nodes**2 + solves * 4e-9 * nodes ** (4 / 3)
+    iterative = solves * 5e-6 * nodes
     return fits and direct <= iterative
