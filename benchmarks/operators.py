@@ -19,7 +19,7 @@ from fdot_prior.workflow.session import opened_case
 from fdot_prior.workflow.summary import relative_error
 
 # The weights that are tried for the unpriorconditioned method.
-TAUS = (10.0, 100.0, 1000.0)
+TAUS = (100.0,)
 
 
 def milliseconds(work: Callable[[], object], repeats: int) -> float:

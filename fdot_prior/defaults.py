@@ -7,7 +7,7 @@ from fdot_prior.solver.lagged import REFERENCE_ATOL, ROUNDING_ATOL, OuterRule
 from fdot_prior.solver.stopping import StoppingRules
 from fdot_prior.solver.weighting import ENOUGH_TO_ESTIMATE
 
-# The outer steps end when R(f) falls by less than this share, twice running.
+# The outer steps end when R(f) and the misfit fall by less than this share, twice running.
 MIN_DECREASE = 0.03
 
 AUTO = {"eta": 1.0, "max_inner": 25, "robust": True}
@@ -67,6 +67,6 @@ def outer_rule(prior: PriorSettings, solver: SolverSettings) -> OuterRule | None
     if solver.priorconditioner == "none":
         return OuterRule(solver.max_outer, None) if solver.tau > 0 else None
     if prior.nonnegative:
-        return OuterRule(solver.max_outer, MIN_DECREASE, patience=2)
+        return OuterRule(solver.max_outer, MIN_DECREASE, patience=2, watch_misfit=True)
     # Without the sign term, R(f) flattens long before the image settles.
     return OuterRule(solver.max_outer, 0.0, patience=3)

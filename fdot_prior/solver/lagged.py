@@ -58,17 +58,20 @@ class OuterStep:
 class OuterRule:
     """Stop once R(f) has fallen by less than the share `min_decrease`, `patience` times running.
 
-    The second step is never judged: the first knew of no edges, so R often rises there.
+    The second step is never judged: the first knew of no edges, so R often rises there. With
+    `watch_misfit`, a step in which the misfit falls by that share counts as progress too.
     """
 
     max_outer: int
     min_decrease: float | None
     patience: int = 1
+    watch_misfit: bool = False
 
     def verdict(self, history: list[OuterStep]) -> OuterReason | None:
-        R = np.array([step.penalty for step in history[1:]][-self.patience - 1 :])
-        if self.min_decrease is not None and len(R) > self.patience:
-            flat = R[1:] >= (1 - self.min_decrease) * R[:-1]
+        recent = history[1:][-self.patience - 1 :]
+        if self.min_decrease is not None and len(recent) > self.patience:
+            watched = np.array([(step.penalty, step.misfit * self.watch_misfit) for step in recent])
+            flat = watched[1:] >= (1 - self.min_decrease) * watched[:-1]
             if flat.all():
                 return OuterReason.FLAT
         return OuterReason.MAX_OUTER if len(history) >= self.max_outer else None

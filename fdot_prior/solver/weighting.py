@@ -25,7 +25,7 @@ ENOUGH_TO_ESTIMATE = 200
 LEAST_GAIN, MOST_GAIN, MODEL_ERROR_GAIN = 0.007, 0.05, 0.05
 # A Krylov direction adapts to the data, so it counts as more than one parameter.
 PARAMETERS_PER_ITERATION = 3
-# Misfit above a stated noise level may be model error or understated noise, so it counts half.
+# Misfit above the measured sigma may be model error or further noise, so it counts half.
 EXCESS_WEIGHT = 0.5
 # Readings enough to tell whether a residual is noise.
 SAMPLE = 10_000
@@ -75,7 +75,7 @@ class Measurement:
             self.A.weighted(weights),
             g,
             noise_norm,
-            self._min_gain(g, g if predicted is None else g - weights * predicted, noise_norm),
+            self._min_gain(g, g if predicted is None else g - weights * predicted, level),
             measurement=self,
             weights=weights,
             outlier=outlier,
@@ -94,12 +94,12 @@ class Measurement:
         brightest = np.argpartition(np.where(trusted, clear, -np.inf), -count)[-count:]
         return np.hypot(deviations, FAINT * np.median(deviations[brightest]) or 1.0)
 
-    def _min_gain(self, g: Floats, residual: Floats, noise_norm: float | None) -> float | None:
+    def _min_gain(self, g: Floats, residual: Floats, noise_norm: float) -> float | None:
         """The price of an iteration: what it would gain by fitting only errors.
 
         Against noise that is the price of the Bayesian information criterion. Model error is
         easier to fit, and is told from noise by being alike in neighbouring readings, or by
-        exceeding a known noise level.
+        exceeding a measured `sigma`. (A typed `noise` is too often a guess.).
         """
         if not self.adaptive:
             return None
@@ -112,7 +112,7 @@ class Measurement:
         sample, nearby = self._sampled_neighbours
         own, around = residual[sample], residual[nearby].mean(axis=1)
         correlation = max(float(own @ around / (norm(own) * norm(around) or 1.0)), 0.0)
-        excess = 0.0 if noise_norm is None else 1 - (noise_norm / norm(residual)) ** 2
+        excess = 0.0 if self.sigma is None else 1 - (noise_norm / norm(residual)) ** 2
         model_share = max(correlation**2, EXCESS_WEIGHT * excess)
         return float(min(against_noise + MODEL_ERROR_GAIN * model_share, MOST_GAIN))
 

@@ -144,8 +144,15 @@ def test_it_stops_when_the_penalty_first_falls_too_slowly():
     ],
 )
 def test_the_outer_rule_forgives_the_second_step(penalties, patience, verdict):
-    history = [SimpleNamespace(penalty=R) for R in penalties]
+    history = [SimpleNamespace(penalty=R, misfit=1 / k) for k, R in enumerate(penalties, 1)]
     assert OuterRule(9, 0.1, patience).verdict(history) is verdict
+
+
+def test_a_falling_misfit_can_count_as_progress():
+    rule = OuterRule(9, 0.1, watch_misfit=True)
+    history = [SimpleNamespace(penalty=R, misfit=r) for R, r in [(1, 9), (2, 5), (3, 2), (3, 1.9)]]
+    assert rule.verdict(history[:3]) is None
+    assert rule.verdict(history) is OuterReason.FLAT
 
 
 def test_unpriorconditioned_and_undamped_it_is_plain_lsqr_stopped_by_s4():
