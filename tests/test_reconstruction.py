@@ -76,7 +76,7 @@ def test_the_noise_level_is_estimated_and_need_not_be_given(disc, measure, noise
 def test_a_stated_noise_level_is_met_without_being_overshot(disc, measure):
     image = reconstruct(disc.model, measure(spot, 0.02), 0.03)
     assert image.target_misfit == pytest.approx(0.03)
-    assert image.misfit == pytest.approx(0.03, rel=0.015)
+    assert 0.97 * 0.03 < image.misfit <= 0.03
 
 
 def test_a_noise_level_out_of_reach_does_not_lead_to_overfitting(disc, measure):

@@ -12,7 +12,7 @@ from fdot_prior.arrays import Floats
 from fdot_prior.solver.golub_kahan import Basis, Normaliser
 from fdot_prior.solver.mlsqr import MLSQRResult, run
 from fdot_prior.solver.operator import InnerProduct, LinearMap, Operator, as_operator
-from fdot_prior.solver.stopping import StoppingRules
+from fdot_prior.solver.stopping import MARGIN, StoppingRules
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class InnerSolver:
 
     def goal(self, term: DataTerm, reached: float) -> float:
         """The misfit for a step that should only reshape an image: as before, or S4's bound."""
-        return max(reached, self.rules.eta * (term.noise_norm or 0.0))
+        return max(reached, (1 - MARGIN) * self.rules.eta * (term.noise_norm or 0.0))
 
     def unpriorconditioned(self, term: DataTerm, lagged: Floats) -> MLSQRResult:
         """The references of section 5.3: LSQR on the stacked system (1.8), or on A if tau = 0."""

@@ -8,10 +8,9 @@ from scipy.linalg import norm
 from fdot_prior.arrays import Floats
 from fdot_prior.solver.inner import DataTerm, InnerSolver, Priorconditioner
 from fdot_prior.solver.lagged import OuterStep
+from fdot_prior.solver.stopping import MARGIN
 
 MAX_ROUNDS = 6
-# A misfit within this share of the goal is not worth another round.
-CLOSE_ENOUGH = 0.01
 
 
 def refit_on_support(
@@ -30,7 +29,7 @@ def refit_on_support(
     residual = term.residual(f)
     for _ in range(MAX_ROUNDS):
         misfit = norm(residual)
-        if misfit <= (1 + CLOSE_ENOUGH) * goal:
+        if misfit <= (1 + MARGIN) * goal:
             return
         rest = replace(term, g=residual, noise_norm=goal / inner.rules.eta)
         correction = inner.solve(rest, on_support(f))
@@ -43,5 +42,5 @@ def refit_on_support(
             return
         f = trial
         yield OuterStep.of(replace(correction, x=f), term, inner.prior)
-        if norm(residual) > (1 - CLOSE_ENOUGH) * misfit:
+        if norm(residual) > (1 - MARGIN) * misfit:
             return

@@ -8,6 +8,8 @@ from fdot_prior.solver.rotations import Rotations
 
 # LSQR's misfit falls in stairs, so a few flat iterations do not yet mean that it has levelled off.
 LOOK_AHEAD = 4
+# A shortened last step lands this share inside the bound, which leaves room for clipping.
+MARGIN = 0.01
 
 
 class Reason(StrEnum):
@@ -105,7 +107,7 @@ class StoppingRules:
         if self.min_gain is None or self.noise_norm is None or len(history) < 2:
             return 0.0
         before, now = (step.misfit for step in history[-2:])
-        bound = self.eta * self.noise_norm
+        bound = max((1 - MARGIN) * self.eta * self.noise_norm, now)
         return math.sqrt((bound - now) / (before - now) * (bound + now) / (before + now))
 
     def knee(self, history: list[Estimates]) -> int:
