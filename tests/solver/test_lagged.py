@@ -94,9 +94,9 @@ def test_the_knee_rule_returns_the_last_iterate_that_was_worth_its_price():
 
 def test_the_discrepancy_overrules_the_knee_and_the_last_step_ends_just_inside_it():
     M = TotalVariation().priorconditioner(IMAGE)
-    bound = inner_solve(M, 0.0, 6).misfits[-2:].mean()
+    bound = inner_solve(M, 0.0, 3).misfits[-2:].mean()
     result = inner_solve(M, 0.0, 50, noise_norm=bound / 1.1, min_gain=0.05)
-    assert (result.reason, result.iterations) == (Reason.DISCREPANCY, 6)
+    assert (result.reason, result.iterations) == (Reason.DISCREPANCY, 3)
     assert np.linalg.norm(G - A @ result.x) == pytest.approx(0.99 * bound, rel=1e-9)
 
 
