@@ -14,12 +14,12 @@ import numpy as np
 from fdot_prior import ForwardModel, PriorSettings, SolverSettings, reconstruct
 from fdot_prior.solver.lagged import OuterStep
 from fdot_prior.workflow.channels import measured_channels
+from fdot_prior.workflow.context import opened_case
 from fdot_prior.workflow.experiment import Experiment
-from fdot_prior.workflow.session import opened_case
 from fdot_prior.workflow.summary import relative_error
 
-# The weights that are tried for the unpriorconditioned method.
-TAUS = (100.0,)
+# The unpriorconditioned method's best weight, by the sweep in docs/paper.md.
+TAU = 100.0
 
 
 def milliseconds(work: Callable[[], object], repeats: int) -> float:
@@ -39,14 +39,15 @@ def compare_operators(build: Callable[..., ForwardModel]) -> None:
 
     def bare_products(U: np.ndarray, V: np.ndarray) -> float:
         B, out = np.ones((len(U), len(V)), U.dtype), np.empty_like(U)
-        return milliseconds(lambda: (U @ V.T, np.matmul(B, V, out=out)), 200)
+        return milliseconds(lambda: (U @ V.T, np.matmul(B, V, out=out)), 40)
 
     solves = both_ways(build(operator="solves"), 7)
     print(f"A and A' by solves: {solves:.0f} ms")
     for precision in ("single", "double"):
         model = build(operator="reciprocity", precision=precision)
         U, V = model.emission.U, model.emission.V
-        ours, bare = both_ways(model, 200), bare_products(U, V)
+        # In turns, so that a drift in the machine's speed meets both.
+        ours, bare = np.median([(both_ways(model, 40), bare_products(U, V)) for _ in range(7)], 0)
         print(
             f"By reciprocity, {precision}: {ours:.1f} ms and {(U.nbytes + V.nbytes) / 1e6:.0f} MB; "
             f"{ours / bare:.2f} of the bare products' {bare:.1f} ms; {solves / ours:.0f} times as "
@@ -76,18 +77,17 @@ def error_against_time(
 def compare_methods(experiment: Experiment, model: ForwardModel, g: np.ndarray) -> None:
     ours = error_against_time(experiment, model, g)
     print(f"Default: error {ours[-1, 1]:.3f} after {ours[-1, 0]:.1f} s")
-    for tau in TAUS:
-        solver = SolverSettings(priorconditioner="none", tau=tau, max_outer=12)
-        run = error_against_time(
-            experiment, model, g, prior=PriorSettings(threshold=1e-6), solver=solver
-        )
-        best = run[:, 1].min()
-        # Credit it with its best error as soon as it is within a hundredth.
-        theirs, equal = run[run[:, 1] <= best + 0.01][0, 0], ours[ours[:, 1] <= best][0, 0]
-        print(
-            f"Unpriorconditioned, tau = {tau:g}: error {best:.3f} after {theirs:.1f} s, which the "
-            f"default passes after {equal:.1f} s: {theirs / equal:.1f} times as fast"
-        )
+    solver = SolverSettings(priorconditioner="none", tau=TAU, max_outer=12)
+    run = error_against_time(
+        experiment, model, g, prior=PriorSettings(threshold=1e-6), solver=solver
+    )
+    best = run[:, 1].min()
+    # Credit it with its best error as soon as it is within a hundredth.
+    theirs, equal = run[run[:, 1] <= best + 0.01][0, 0], ours[ours[:, 1] <= best][0, 0]
+    print(
+        f"Unpriorconditioned: error {best:.3f} after {theirs:.1f} s, which the default passes "
+        f"after {equal:.1f} s: {theirs / equal:.1f} times as fast"
+    )
 
 
 def main(case: str) -> None:

@@ -1,7 +1,11 @@
 """Image quality on phantoms whose data comes from a finer mesh. Prints the tables of the manual.
 
-python benchmarks/quality.py
+python benchmarks/quality.py methods
+python benchmarks/quality.py random
 """
+
+import argparse
+from functools import cache
 
 from mpi4py import MPI
 
@@ -26,7 +30,7 @@ class Cylinder:
         self.size = size
         self.mesh = build_shape(MeshSettings(shape="cylinder", radius=25.0, height=50.0, size=size))
         self.domain = Domain.distribute(MPI.COMM_SELF, self.mesh)
-        self.models = {layered: self._model(layered) for layered in (False, True)}
+        self.model = cache(self._model)
 
     def _model(self, layered: bool) -> ForwardModel:
         def with_core(outside: float, inside: float) -> fem.Function | float:
@@ -41,7 +45,7 @@ class Cylinder:
         """Each node gets the phantom's mean around it, so that the mesh leaves no imprint."""
         offsets = np.random.default_rng(0).normal(0, self.size / 4, (16, 3))
         h = np.mean([phantom.yield_at(self.domain.points + o) for o in [*offsets, *-offsets]], 0)
-        return self.models[phantom.layered].simulate(h, phantom.noise, seed)
+        return self.model(phantom.layered).simulate(h, phantom.noise, seed)
 
     def error(self, f: Floats, truth: Floats) -> float:
         difference, whole = (self.domain.gather(x) for x in (f - truth, truth))
@@ -58,7 +62,7 @@ class Cylinder:
 
 def images(body: Cylinder, phantom: Phantom, g: Floats, truth: Floats) -> list[Floats]:
     """The default is not told the noise level; the others are, and Tikhonov is told the truth."""
-    model = body.models[phantom.layered and phantom.known]
+    model = body.model(phantom.layered and phantom.known)
     paper = {"prior": PriorSettings(threshold=1e-6), "solver": SolverSettings(method="paper")}
     plain = SolverSettings(priorconditioner="none", max_inner=200)
     volumes = body.domain.node_volumes
@@ -84,35 +88,45 @@ def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def main() -> None:
-    randoms = [random_phantom(seed) for seed in range(1, RANDOM_PHANTOMS + 1)]
-    fine = Cylinder(DATA_SIZE)
-    data = {p.name: fine.data(p, seed) for seed, p in enumerate(NAMED + randoms)}
-    body = Cylinder(IMAGE_SIZE)
+def simulated(phantoms: list[Phantom], first_seed: int) -> tuple[Cylinder, list[Floats]]:
+    """The body for the images, and each phantom's data."""
+    fine, body = Cylinder(DATA_SIZE), Cylinder(IMAGE_SIZE)
     print(f"Data from {len(fine.mesh.points):,} nodes, images on {len(body.mesh.points):,}.\n")
+    return body, [fine.data(phantom, seed) for seed, phantom in enumerate(phantoms, first_seed)]
 
+
+def methods() -> None:
+    body, data = simulated(NAMED, first_seed=0)
     typical = []
     row("Phantom", "Noise", *METHODS)
     row(*["---"] * (2 + len(METHODS)))
-    for phantom in NAMED:
+    for phantom, g in zip(NAMED, data, strict=True):
         truth = phantom.yield_at(body.domain.points)
-        scores = [body.scores(f, truth) for f in images(body, phantom, data[phantom.name], truth)]
+        scores = [body.scores(f, truth) for f in images(body, phantom, g, truth)]
         cells = [f"{error:.3f} / {shift:.2f} / {total:.2f}" for error, shift, total in scores]
         row(phantom.name + " *" * phantom.typical, f"{100 * phantom.noise:g} %", *cells)
         typical += [scores[0][0]] * phantom.typical
-    print(f"\nMean error of the default on those marked *: {np.mean(typical):.3f}\n")
+    print(f"\nMean error of the default on those marked *: {np.mean(typical):.3f}")
 
+
+def random() -> None:
+    phantoms = [random_phantom(seed) for seed in range(1, RANDOM_PHANTOMS + 1)]
+    body, data = simulated(phantoms, first_seed=len(NAMED))
     errors = []
-    row("Phantom", "Noise", "Estimated", "Error", "With bad channels", "Listed, clean data")
-    row(*["---"] * 6)
-    for seed, phantom in enumerate(randoms):
-        truth, g = phantom.yield_at(body.domain.points), data[phantom.name]
-        clean, bad = (reconstruct(body.models[False], x) for x in (g, spoiled(g, seed)))
+    row("Phantom", "Noise", "Estimated", "Error", "With bad channels", "Listed, of 64", "Falsely")
+    row(*["---"] * 7)
+    for seed, (phantom, g) in enumerate(zip(phantoms, data, strict=True)):
+        truth, wrong = phantom.yield_at(body.domain.points), spoiled(g, seed)
+        clean, bad = (reconstruct(body.model(False), x) for x in (g, wrong))
         errors.append([body.error(image.x, truth) for image in (clean, bad)])
         levels = f"{100 * phantom.noise:g} %", f"{100 * clean.misfit:.2f} %"
-        row(phantom.name, *levels, *(f"{e:.3f}" for e in errors[-1]), clean.outlier.sum())
-    row("mean", "", "", *(f"{e:.3f}" for e in np.mean(errors, axis=0)), "")
+        listed = bad.outlier[wrong != g].sum(), bad.outlier[wrong == g].sum() + clean.outlier.sum()
+        row(phantom.name, *levels, *(f"{e:.3f}" for e in errors[-1]), *listed)
+    row("mean", "", "", *(f"{e:.3f}" for e in np.mean(errors, axis=0)), "", "")
 
 
 if __name__ == "__main__":
-    main()
+    parts = {"methods": methods, "random": random}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parts[parser.parse_args().part]()

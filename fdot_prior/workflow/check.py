@@ -17,8 +17,8 @@ from fdot_prior.optics.placement import skin_contacts
 from fdot_prior.optics.view import look_all
 from fdot_prior.viz.setup_pictures import SETUP_FILES, draw_outline_overlay, draw_setup
 from fdot_prior.workflow.channels import listed_pairs, measured_channels, visible_channels
+from fdot_prior.workflow.context import opened_case, staged_output
 from fdot_prior.workflow.experiment import Experiment
-from fdot_prior.workflow.session import opened_case, staged_output
 from fdot_prior.workflow.tissues import NAMES
 
 OUTLINE = "outline.png"

@@ -12,10 +12,10 @@ from fdot_prior.io.output.folder import LEDGER
 from fdot_prior.io.tables.writer import write_optode_table
 from fdot_prior.optics.optodes import Optodes
 from fdot_prior.parallel import on_root
+from fdot_prior.workflow.context import Record, opened_case, staged_output
 from fdot_prior.workflow.entry import simulate_case
 from fdot_prior.workflow.examples import case_text, ring_optodes
 from fdot_prior.workflow.reconstruct import field_precision, reconstruct_experiment
-from fdot_prior.workflow.session import Record, opened_case, staged_output
 from fdot_prior.workflow.simulate import DATA_FILE, simulate_experiment
 
 logger = logging.getLogger(__name__)

@@ -19,8 +19,8 @@ from fdot_prior.result import Fit, Result
 from fdot_prior.settings import Precision
 from fdot_prior.solver.lagged import OuterStep
 from fdot_prior.workflow.channels import Channels, calibration, measured_channels
+from fdot_prior.workflow.context import Record, staged_output
 from fdot_prior.workflow.experiment import Experiment
-from fdot_prior.workflow.session import Record, staged_output
 from fdot_prior.workflow.summary import relative_error, summarise, warn_of_poor_fit
 
 logger = logging.getLogger(__name__)

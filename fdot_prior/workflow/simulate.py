@@ -16,8 +16,8 @@ from fdot_prior.io.tables.writer import write_readings
 from fdot_prior.optics.shots import require_few_pixels
 from fdot_prior.settings import DataSettings, Precision
 from fdot_prior.workflow.channels import listed_pairs, visible_channels
+from fdot_prior.workflow.context import staged_output
 from fdot_prior.workflow.experiment import Experiment
-from fdot_prior.workflow.session import staged_output
 
 logger = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ from fdot_prior.io.output.results import FORMAT
 from fdot_prior.optics.readings import Readings
 from fdot_prior.reconstruction import Reconstruction
 from fdot_prior.result import Result
-from fdot_prior.workflow.session import Record
+from fdot_prior.workflow.context import Record
 from fdot_prior.workflow.stack import versions
 
 logger = logging.getLogger(__name__)
