@@ -186,7 +186,9 @@ def test_rounding_at_convergence_is_not_taken_for_indefiniteness():
         squares.append(v @ p)
         return v
 
-    result = mlsqr(A * (np.arange(8) < 1), G, solve_with_rounding, atol=0, btol=0)
+    # The faint second column leaves a remainder, which one BLAS might otherwise round to zero.
+    columns = np.array([1, 1e-15, 0, 0, 0, 0, 0, 0])
+    result = mlsqr(A * columns, G, solve_with_rounding, atol=0, btol=0)
     assert squares[-1] < 0
     assert result.reason is Reason.EXHAUSTED
     assert result.x[0] == pytest.approx(A[:, 0] @ G / (A[:, 0] @ A[:, 0]))

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from synthetic_results import block, bump, make_result
 
 from fdot_prior.errors import InputError
+from fdot_prior.geometry.inclusions import POORLY_SEEN
 from fdot_prior.optics.optodes import Optodes
 from fdot_prior.viz.plane import draw_plane
 from fdot_prior.viz.section import cut, in_plane_axes
@@ -59,7 +60,7 @@ def test_a_spot_is_drawn_at_its_coordinates():
 def test_poorly_seen_tissue_is_faded():
     ax = Figure().subplots()
     x = BOX.points[:, 0]
-    draw_plane(ax, BOX, 0 * x, position=7, sensitivity=x / 100, cmap="gray")
+    draw_plane(ax, BOX, 0 * x, position=7, sensitivity=x * POORLY_SEEN / 5, cmap="gray")
     unseen, seen = colours_at(ax, [(4, 6), (6, 6)])
     assert seen.max() == 0
     assert unseen.min() > 80
