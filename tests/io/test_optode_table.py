@@ -14,7 +14,7 @@ from fdot_prior.optics.optodes import Optodes
 @pytest.fixture
 def read(tmp_path):
     def read(text):
-        (tmp_path / "optodes.csv").write_text(text)
+        (tmp_path / "optodes.csv").write_text(text, "utf-8")
         return read_optode_table(tmp_path / "optodes.csv")
 
     return read
