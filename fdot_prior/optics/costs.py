@@ -1,6 +1,7 @@
 """Rough costs, for choosing between methods and for refusing what cannot fit in memory.
 
-The constants are fitted to the runs in docs/performance.md. Only their ratios matter.
+The constants are fitted to runs on the paper's cylinder, and only their ratios matter. See
+docs/performance.md.
 """
 
 import psutil
