@@ -15,18 +15,18 @@ import numpy as np
 from scipy.special import eval_legendre, ive
 
 from fdot_prior import ForwardModel, Optics, Optodes
-from fdot_prior.geometry.domain import Domain
-from fdot_prior.geometry.shapes import build_shape
 from fdot_prior.io.meshes.reader import read_mesh
 from fdot_prior.io.toast import read_qm
-from fdot_prior.settings import MeshSettings
+from fdot_prior.mesh.domain import Domain
+from fdot_prior.mesh.settings import MeshSettings
+from fdot_prior.mesh.shapes import build_shape
 
 RADIUS, WIDTH = 10.0, 2.0
 EXCITATION, EMISSION = Optics(0.02, 1.0, zeta=2.7), Optics(0.008, 0.7, zeta=2.3)
 ANGLES = np.radians(np.arange(30, 181, 30))
 SIZES = {"disc": [1.0, 0.5, 0.25, 0.125], "sphere": [1.4, 1.0, 0.7, 0.5]}
 
-MONTE_CARLO = Path(__file__).parents[1] / "tests/optics/slab_monte_carlo.csv"
+MONTE_CARLO = Path(__file__).parents[1] / "tests/light/slab_monte_carlo.csv"
 THICKNESS, HALF_WIDTH = 20.0, 60.0
 
 

@@ -15,9 +15,9 @@ from phantoms import NAMED, Phantom, random_phantom
 
 from fdot_prior import ForwardModel, Optics, PriorSettings, SolverSettings, mlsqr, reconstruct
 from fdot_prior.arrays import Floats
-from fdot_prior.geometry.domain import Domain
-from fdot_prior.geometry.shapes import build_shape
-from fdot_prior.settings import MeshSettings
+from fdot_prior.mesh.domain import Domain
+from fdot_prior.mesh.settings import MeshSettings
+from fdot_prior.mesh.shapes import build_shape
 from fdot_prior.workflow.examples import ring_optodes
 
 IMAGE_SIZE, DATA_SIZE = 1.4, 0.8

@@ -4,7 +4,7 @@ Writes the table that `light_model.py` and the tests compare the diffusion model
 NumPy and `pmmc`, which is no dependency of this project. `pmmc` looks for an OpenCL device even
 when it runs on the CPU: on Debian, install pocl-opencl-icd.
 
-    python benchmarks/slab_monte_carlo.py tests/optics/slab_monte_carlo.csv
+    python benchmarks/slab_monte_carlo.py tests/light/slab_monte_carlo.csv
 """
 
 import sys

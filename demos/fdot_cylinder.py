@@ -23,11 +23,11 @@ from mpi4py import MPI
 import numpy as np
 
 from fdot_prior import ForwardModel, Optics, PriorSettings, SolverSettings, reconstruct
-from fdot_prior.geometry.domain import Domain
-from fdot_prior.geometry.phantom import phantom_values
-from fdot_prior.geometry.shapes import build_shape
-from fdot_prior.reconstruction import Reconstruction
-from fdot_prior.settings import MeshSettings
+from fdot_prior.inverse.reconstruction import Reconstruction
+from fdot_prior.mesh.domain import Domain
+from fdot_prior.mesh.phantom import phantom_values
+from fdot_prior.mesh.settings import MeshSettings
+from fdot_prior.mesh.shapes import build_shape
 from fdot_prior.workflow.examples import PAPER_PHANTOM, ring_optodes
 
 SIZE, NOISE, THRESHOLD = 1.4, 0.01, 1e-6

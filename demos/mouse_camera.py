@@ -19,7 +19,7 @@ from mpi4py import MPI
 import meshio
 
 from fdot_prior import load_result, reconstruct_case, simulate_case
-from fdot_prior.geometry.shapes import mesh_solid
+from fdot_prior.mesh.shapes import mesh_solid
 
 
 def add_mouse(occ) -> None:

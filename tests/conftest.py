@@ -20,7 +20,7 @@ def outside_data():
 def pytest_runtest_setup(item):
     if item.get_closest_marker("boomeramg"):
         # Imported here, because the solver's tests run without DOLFINx.
-        from fdot_prior.linear import has_hypre
+        from fdot_prior.backend.linear import has_hypre
 
         if not has_hypre():
             pytest.skip("this PETSc has no hypre")

@@ -9,7 +9,7 @@ import dolfinx
 import numpy as np
 from scipy.sparse import csr_array
 
-from fdot_prior.geometry.domain import Domain
+from fdot_prior.mesh.domain import Domain
 
 
 @cache

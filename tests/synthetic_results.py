@@ -4,10 +4,11 @@ from itertools import permutations
 
 import numpy as np
 
-from fdot_prior.geometry.inclusions import find_inclusions, tissue_means
-from fdot_prior.geometry.mesh import Mesh
-from fdot_prior.optics.optodes import Optodes
-from fdot_prior.result import Fit, Result
+from fdot_prior.analysis.inclusions import find_inclusions
+from fdot_prior.analysis.result import Fit, Result
+from fdot_prior.analysis.tissues import tissue_means
+from fdot_prior.light.optodes import Optodes
+from fdot_prior.mesh.mesh import Mesh
 
 
 def block(lengths, divisions, corner=(0, 0, 0)):

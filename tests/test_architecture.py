@@ -15,17 +15,18 @@ LAYERS = [
     {"workflow"},
     {"viz"},
     {"io"},
-    {"result", "reconstruction", "forward_model", "defaults"},
-    {"optics", "prior"},
-    {"geometry"},
-    {"solver", "forms", "compat", "parallel", "linear"},
-    {"camera_settings"},
-    {"settings"},
-    {"errors", "arrays"},
+    {"case"},
+    {"analysis"},
+    {"inverse"},
+    {"instrument"},
+    {"light", "prior"},
+    {"mesh"},
+    {"solver", "forms"},
+    {"backend"},
+    {"errors", "arrays", "section"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
-UNLISTED_DEPTH = DEPTH["result"]
-STRANGERS = {"optics", "prior"}
+STRANGERS = {"light", "prior"}
 
 # All that these parts may import, besides themselves and the standard library.
 SELF_CONTAINED = {
@@ -58,7 +59,7 @@ def is_within(name, package):
 def part_of(name):
     """A name that is no part, such as fdot_prior.mlsqr, comes from the package's __init__."""
     part = f"{name}.".split(".")[1]
-    return part if part in PARTS | DEPTH.keys() else "__init__"
+    return part if part in PARTS else "__init__"
 
 
 def may_import(part, name):
@@ -70,7 +71,7 @@ def may_import(part, name):
         # The checkout's forms folder is importable by that name, but an installed one is not.
         return not is_within(name, "forms")
     other = part_of(name)
-    points_up = DEPTH.get(other, UNLISTED_DEPTH) < DEPTH.get(part, UNLISTED_DEPTH)
+    points_up = DEPTH[other] < DEPTH[part]
     return not points_up and {part, other} != STRANGERS
 
 
@@ -85,6 +86,10 @@ def reads_dolfinx_version(source, module):
     return "dolfinx.__version__" in [*attributes, *imported_names(source, module)]
 
 
+def test_every_part_has_its_layer():
+    assert DEPTH.keys() == PARTS
+
+
 def test_imports_point_down():
     found = {module: forbidden_imports(file.read_text(), module) for module, file in FILES.items()}
     assert {module: names for module, names in found.items() if names} == {}
@@ -94,20 +99,20 @@ def test_only_compat_reads_the_dolfinx_version():
     readers = {
         name for name, file in FILES.items() if reads_dolfinx_version(file.read_text(), name)
     }
-    assert readers <= {"fdot_prior.compat"}
+    assert readers <= {"fdot_prior.backend.compat"}
 
 
 @pytest.mark.parametrize(
     ("module", "source"),
     [
-        ("geometry.mesh", "from fdot_prior.io.text import read"),
-        ("geometry.mesh", "def late():\n    from .. import viz"),
-        ("geometry.__init__", "from ..optics import tissue"),
+        ("mesh.mesh", "from fdot_prior.io.text import read"),
+        ("mesh.mesh", "def late():\n    from .. import viz"),
+        ("mesh.__init__", "from ..light import tissue"),
         ("io.text", "from fdot_prior import mlsqr"),
-        ("optics.tissue", "import fdot_prior.prior"),
+        ("light.tissue", "import fdot_prior.prior"),
         ("prior.penalty", "from forms import penalty"),
         ("forms.penalty", "import numpy"),
-        ("solver.mlsqr", "from fdot_prior import settings"),
+        ("solver.mlsqr", "from fdot_prior import section"),
     ],
 )
 def test_a_forbidden_import_is_noticed(module, source):
@@ -116,4 +121,4 @@ def test_a_forbidden_import_is_noticed(module, source):
 
 @pytest.mark.parametrize("source", ["dolfinx.__version__[0]", "from dolfinx import __version__"])
 def test_a_version_check_is_noticed(source):
-    assert reads_dolfinx_version(source, "fdot_prior.geometry.mesh")
+    assert reads_dolfinx_version(source, "fdot_prior.mesh.mesh")

@@ -58,7 +58,7 @@ def view(arguments: Namespace) -> Iterator[str]:
 
 
 def info(_: Namespace) -> Iterator[str]:
-    from fdot_prior.workflow.stack import require_dolfinx, versions
+    from fdot_prior.backend.versions import require_dolfinx, versions
 
     yield from (f"{name:12}{version}" for name, version in versions().items())
     require_dolfinx()

@@ -5,11 +5,11 @@ import traceback
 from collections.abc import Sequence
 from typing import Any
 
+from fdot_prior.backend.versions import require_dolfinx
 from fdot_prior.cli import commands
 from fdot_prior.cli.arguments import build_parser
 from fdot_prior.cli.messages import from_here, listen
 from fdot_prior.errors import FdotError, InputError
-from fdot_prior.workflow.stack import require_dolfinx
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -37,7 +37,7 @@ def _fail(error: BaseException, spare: Any) -> int:
     status = 2 if isinstance(error, InputError) else 1
     together = True
     if spare is not None and spare.size > 1:
-        from fdot_prior.parallel import all_failed
+        from fdot_prior.backend.parallel import all_failed
 
         together = all_failed(spare)
     if spare is None or spare.rank == 0 or not together:

@@ -8,12 +8,12 @@ import numpy as np
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import bad_input
-from fdot_prior.io.links import Links, OptodeLayout
+from fdot_prior.instrument.links import Links, OptodeLayout
 from fdot_prior.io.meshes.number_blocks import Passage
 from fdot_prior.io.meshes.raw_mesh import Block, RawMesh
 from fdot_prior.io.text import read_text
-from fdot_prior.optics.optodes import Optodes, Placement
-from fdot_prior.optics.tissue import Optics
+from fdot_prior.light.optics import Optics
+from fdot_prior.light.optodes import Optodes, Placement
 
 log = logging.getLogger(__name__)
 

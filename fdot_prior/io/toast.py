@@ -9,11 +9,11 @@ import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.errors import bad_input
-from fdot_prior.io.links import Links, OptodeLayout
+from fdot_prior.instrument.links import Links, OptodeLayout
 from fdot_prior.io.meshes.number_blocks import Passage
 from fdot_prior.io.meshes.raw_mesh import Block, RawMesh, check_count, check_length
 from fdot_prior.io.text import read_text
-from fdot_prior.optics.optodes import Optodes
+from fdot_prior.light.optodes import Optodes
 
 _MESH_HEADING = re.compile(r"\n[ \t]*(NodeList|ElementList|\[E?ParameterList|Surface)(.*)", re.I)
 _QM_HEADING = re.compile(r"^[ \t]*(Dimension|SourceList|MeasurementList|LinkList)(.*)", re.I | re.M)

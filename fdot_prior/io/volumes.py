@@ -11,8 +11,8 @@ import numpy as np
 
 from fdot_prior.arrays import Floats
 from fdot_prior.errors import InputError, bad_input
-from fdot_prior.geometry.volume import Volume
 from fdot_prior.io.text import require_file
+from fdot_prior.mesh.volume import Volume
 
 log = logging.getLogger(__name__)
 

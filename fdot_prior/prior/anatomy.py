@@ -7,8 +7,8 @@ import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.errors import InputError
-from fdot_prior.geometry.mesh import Mesh
-from fdot_prior.geometry.volume import Volume
+from fdot_prior.mesh.mesh import Mesh
+from fdot_prior.mesh.volume import Volume
 
 # What a jump across a border costs, beside one elsewhere.
 BORDER_WEIGHT = 0.05

@@ -10,10 +10,10 @@ import ufl
 from dolfinx import fem
 
 from fdot_prior.arrays import Floats
+from fdot_prior.backend.linear import LinearSolver
 from fdot_prior.errors import InputError
 from fdot_prior.forms import penalty as forms
-from fdot_prior.geometry.domain import Domain
-from fdot_prior.linear import LinearSolver
+from fdot_prior.mesh.domain import Domain
 from fdot_prior.prior import priorconditioners
 from fdot_prior.prior.laplacian import WeightedLaplacian
 from fdot_prior.solver.inner import Priorconditioner

@@ -13,7 +13,7 @@ from scipy.sparse import csc_array
 
 from fdot_prior.arrays import Floats
 from fdot_prior.forms.penalty import weighted_laplacian
-from fdot_prior.geometry.domain import Domain
+from fdot_prior.mesh.domain import Domain
 
 
 class WeightedLaplacian:

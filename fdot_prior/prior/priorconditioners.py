@@ -3,8 +3,15 @@
 import logging
 from typing import Any
 
+from fdot_prior.backend.linear import (
+    BOOMERAMG,
+    GAMG,
+    LinearSolver,
+    Options,
+    cholesky_options,
+    has_hypre,
+)
 from fdot_prior.errors import InputError
-from fdot_prior.linear import BOOMERAMG, GAMG, LinearSolver, Options, cholesky_options, has_hypre
 
 logger = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pyvista
 
+from fdot_prior.analysis.inclusions import POORLY_SEEN
 from fdot_prior.arrays import Floats
-from fdot_prior.geometry.inclusions import POORLY_SEEN
-from fdot_prior.geometry.mesh import Mesh
+from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.viz import style
 from fdot_prior.viz.rulers import VIEW_FROM, add_rulers
 from fdot_prior.viz.scene import Scene

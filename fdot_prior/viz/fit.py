@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from fdot_prior.analysis.result import Fit, Result
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.io.output.results import fit_images
-from fdot_prior.optics.optodes import Optodes
-from fdot_prior.result import Fit, Result
+from fdot_prior.light.optodes import Optodes
 from fdot_prior.viz.style import BLUE, GREY, RED, saved_figure, spread_evenly
 
 _RATIO = "Emission / excitation"

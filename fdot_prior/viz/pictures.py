@@ -3,7 +3,7 @@
 from os import PathLike
 from pathlib import Path
 
-from fdot_prior.result import Result
+from fdot_prior.analysis.result import Result
 from fdot_prior.viz.convergence import draw_convergence
 from fdot_prior.viz.fit import draw_fit
 from fdot_prior.viz.offscreen import render_scene

@@ -10,11 +10,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.tri import Triangulation
 
+from fdot_prior.analysis.inclusions import POORLY_SEEN
 from fdot_prior.arrays import Floats
 from fdot_prior.errors import InputError
-from fdot_prior.geometry.inclusions import POORLY_SEEN
-from fdot_prior.geometry.mesh import Mesh
-from fdot_prior.geometry.sampling import rasterise
+from fdot_prior.mesh.mesh import Mesh
+from fdot_prior.mesh.sampling import rasterise
 from fdot_prior.viz.section import Section, cut, in_plane_axes
 from fdot_prior.viz.style import YIELD_COLOURS, colour_limits
 

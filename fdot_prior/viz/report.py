@@ -10,8 +10,8 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from fdot_prior.geometry.inclusions import POORLY_SEEN
-from fdot_prior.result import Result
+from fdot_prior.analysis.inclusions import POORLY_SEEN
+from fdot_prior.analysis.result import Result
 
 _MOST_OUTLIERS = 100
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdot_prior.analysis.result import Result
 from fdot_prior.arrays import Floats
-from fdot_prior.geometry.mesh import Mesh
-from fdot_prior.optics.optodes import Optodes
-from fdot_prior.result import Result
+from fdot_prior.light.optodes import Optodes
+from fdot_prior.mesh.mesh import Mesh
 
 
 class CameraFrames(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
-from fdot_prior.geometry.mesh import Mesh
+from fdot_prior.mesh.mesh import Mesh
 
 # By how many corners of a tetrahedron lie below the plane, those being numbered first:
 # the triangles of the cut, each as the three edges that its corners lie on.

@@ -11,8 +11,8 @@ from matplotlib.colors import PowerNorm
 from matplotlib.patches import Patch
 
 from fdot_prior.arrays import Bools, Floats
-from fdot_prior.geometry.mesh import Mesh
-from fdot_prior.optics.optodes import Optodes
+from fdot_prior.light.optodes import Optodes
+from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.viz import style
 from fdot_prior.viz.offscreen import render_scene
 from fdot_prior.viz.plane import draw_borders, frame_plane

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fdot_prior.analysis.inclusions import find_inclusions
+from fdot_prior.analysis.result import Result
 from fdot_prior.arrays import Floats
-from fdot_prior.geometry.inclusions import find_inclusions
-from fdot_prior.result import Result
 from fdot_prior.viz.plane import draw_plane, plane_legend
 from fdot_prior.viz.section import cut, in_plane_axes
 from fdot_prior.viz.style import YIELD_LABEL, colour_limits, plane_name, saved_figure

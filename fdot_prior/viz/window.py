@@ -5,8 +5,8 @@ import subprocess
 import sys
 from typing import Any
 
+from fdot_prior.analysis.result import Result
 from fdot_prior.errors import FdotError
-from fdot_prior.result import Result
 from fdot_prior.viz.scene import Scene
 from fdot_prior.viz.style import GREY, colour_limits
 

@@ -7,17 +7,17 @@ import numpy as np
 from scipy.sparse import vstack
 
 from fdot_prior.arrays import Bools, Floats, Ints
-from fdot_prior.camera_settings import CameraSettings
 from fdot_prior.errors import InputError, Missing
-from fdot_prior.geometry.surface import Surface
+from fdot_prior.instrument.camera.geometry import Shot
+from fdot_prior.instrument.camera.settings import CameraSettings
+from fdot_prior.instrument.camera.view import View, look_all
+from fdot_prior.instrument.readings import Readings
+from fdot_prior.io.readings.camera import camera_readings
 from fdot_prior.io.readings.images import stack_exists
-from fdot_prior.io.readings.stacks import camera_readings
-from fdot_prior.optics.camera import Shot
-from fdot_prior.optics.coupling import Pixels
-from fdot_prior.optics.optodes import Optodes
-from fdot_prior.optics.readings import Readings
-from fdot_prior.optics.tissue import Optics, boundary_coefficient
-from fdot_prior.optics.view import View, look_all
+from fdot_prior.light.coupling import Pixels
+from fdot_prior.light.optics import Optics, boundary_coefficient
+from fdot_prior.light.optodes import Optodes
+from fdot_prior.mesh.surface import Surface
 from fdot_prior.workflow.experiment import Experiment
 from fdot_prior.workflow.inputs import Inputs
 

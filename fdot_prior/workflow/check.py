@@ -9,12 +9,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fdot_prior.defaults import require_noise_level
 from fdot_prior.errors import Missing
+from fdot_prior.instrument.camera.view import look_all
+from fdot_prior.inverse.defaults import require_noise_level
 from fdot_prior.io.readings.images import read_stack, stack_exists
-from fdot_prior.optics.optodes import Optodes
-from fdot_prior.optics.placement import skin_contacts
-from fdot_prior.optics.view import look_all
+from fdot_prior.light.optodes import Optodes
+from fdot_prior.light.placement import skin_contacts
 from fdot_prior.viz.setup_pictures import SETUP_FILES, draw_outline_overlay, draw_setup
 from fdot_prior.workflow.channels import listed_pairs, measured_channels, visible_channels
 from fdot_prior.workflow.context import opened_case, staged_output

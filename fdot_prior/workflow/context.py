@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
+from fdot_prior.backend.parallel import from_root, on_root
 from fdot_prior.errors import InputError, Missing, bad_input
-from fdot_prior.io.case.reader import load_case
+from fdot_prior.io.case_file import load_case
 from fdot_prior.io.output.folder import output_folder
-from fdot_prior.parallel import from_root, on_root
 from fdot_prior.workflow.inputs import Inputs
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from importlib.resources import files
 
 import numpy as np
 
-from fdot_prior.optics.optodes import Optodes
-from fdot_prior.settings import PhantomSettings
+from fdot_prior.light.optodes import Optodes
+from fdot_prior.mesh.settings import PhantomSettings
 
 
 def case_text(name: str) -> str:

@@ -10,16 +10,16 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fdot_prior import defaults
 from fdot_prior.arrays import Floats, Ints
-from fdot_prior.forward_model import ForwardModel
-from fdot_prior.geometry.domain import Domain
-from fdot_prior.io.case.reader import Case
-from fdot_prior.optics.coupling import Pixels
-from fdot_prior.optics.optodes import Optodes
-from fdot_prior.optics.tissue import Optics
-from fdot_prior.parallel import from_root, on_root
-from fdot_prior.settings import Precision
+from fdot_prior.backend.parallel import from_root, on_root
+from fdot_prior.case.sections import Case
+from fdot_prior.inverse import defaults
+from fdot_prior.light.coupling import Pixels
+from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.light.optics import Optics
+from fdot_prior.light.optodes import Optodes
+from fdot_prior.light.settings import Precision
+from fdot_prior.mesh.domain import Domain
 from fdot_prior.workflow.inputs import Inputs
 from fdot_prior.workflow.layout import Layout
 from fdot_prior.workflow.tissues import NAMES

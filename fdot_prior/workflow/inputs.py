@@ -7,20 +7,21 @@ from functools import cached_property
 from pathlib import Path
 
 from fdot_prior.arrays import Floats
+from fdot_prior.backend.machine import memory
+from fdot_prior.case.sections import Case
 from fdot_prior.errors import InputError, Missing, bad_input
-from fdot_prior.geometry.mesh import Mesh
-from fdot_prior.geometry.phantom import phantom_values
-from fdot_prior.geometry.shapes import build_shape, expected_nodes
-from fdot_prior.io.case.reader import Case
+from fdot_prior.instrument.camera.geometry import Shot
+from fdot_prior.instrument.camera.shots import plan_shots
+from fdot_prior.instrument.readings import Readings
 from fdot_prior.io.meshes.reader import read_mesh
 from fdot_prior.io.nirfast import is_nirfast, read_nirfast_optics
 from fdot_prior.io.readings.reader import read_matrix_pair, read_readings
 from fdot_prior.io.volumes import read_volume
-from fdot_prior.optics import costs
-from fdot_prior.optics.camera import Shot
-from fdot_prior.optics.readings import Readings
-from fdot_prior.optics.shots import plan_shots
-from fdot_prior.optics.tissue import Optics
+from fdot_prior.light import costs
+from fdot_prior.light.optics import Optics
+from fdot_prior.mesh.mesh import Mesh
+from fdot_prior.mesh.phantom import phantom_values
+from fdot_prior.mesh.shapes import build_shape, expected_nodes
 from fdot_prior.prior.anatomy import label_weights, scan_weights
 from fdot_prior.workflow.layout import Layout, case_layout
 from fdot_prior.workflow.tissues import case_optics, warn_of_doubtful_model
@@ -42,11 +43,11 @@ class Inputs:
         if keys.shape is None:
             raise Missing("mesh.file or mesh.shape")
         nodes = expected_nodes(keys)
-        if nodes * costs.BYTES_PER_NODE > costs.memory():
+        if nodes * costs.BYTES_PER_NODE > memory():
             raise InputError(
                 f"mesh.size = {keys.size:g} would make about {nodes:.2g} nodes, which need some "
                 f"{nodes * costs.BYTES_PER_NODE / 1e9:.2g} GB of memory; this machine has "
-                f"{costs.memory() / 1e9:.0f} GB. Choose a larger size"
+                f"{memory() / 1e9:.0f} GB. Choose a larger size"
             )
         return build_shape(keys)
 

@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from fdot_prior.case.sections import Case
 from fdot_prior.errors import InputError, Missing, bad_input
-from fdot_prior.geometry.mesh import MILLIMETRES_PER, Mesh
-from fdot_prior.io.case.reader import Case
-from fdot_prior.io.links import Links, OptodeLayout
+from fdot_prior.instrument.camera.shots import beam_sources
+from fdot_prior.instrument.links import Links, OptodeLayout
 from fdot_prior.io.nirfast import is_nirfast, read_nirfast_optodes
 from fdot_prior.io.readings.snirf import read_snirf_optodes
 from fdot_prior.io.tables.optode_table import read_optode_table
 from fdot_prior.io.toast import read_qm
-from fdot_prior.optics.optodes import Optodes
-from fdot_prior.optics.shots import beam_sources
+from fdot_prior.light.optodes import Optodes
+from fdot_prior.mesh.mesh import MILLIMETRES_PER, Mesh
 
 logger = logging.getLogger(__name__)
 

@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
+from fdot_prior.analysis.result import Fit, Result
 from fdot_prior.arrays import Floats, Ints
-from fdot_prior.defaults import require_noise_level
+from fdot_prior.backend.parallel import deferred_interrupt
+from fdot_prior.instrument.readings import Readings
+from fdot_prior.inverse.defaults import require_noise_level
+from fdot_prior.inverse.reconstruction import Reconstruction, Reconstructor
 from fdot_prior.io.output.results import RESULT_FILES, write_result
-from fdot_prior.optics.optodes import Optodes
-from fdot_prior.optics.readings import Readings
-from fdot_prior.parallel import deferred_interrupt
-from fdot_prior.reconstruction import Reconstruction, Reconstructor
-from fdot_prior.result import Fit, Result
-from fdot_prior.settings import Precision
+from fdot_prior.light.optodes import Optodes
+from fdot_prior.light.settings import Precision
 from fdot_prior.solver.lagged import OuterStep
 from fdot_prior.workflow.channels import Channels, calibration, measured_channels
 from fdot_prior.workflow.context import Record, staged_output

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from fdot_prior.arrays import Floats
-from fdot_prior.camera_settings import CameraSettings
+from fdot_prior.case.sections import DataSettings
 from fdot_prior.errors import Missing
-from fdot_prior.forward_model import ForwardModel
-from fdot_prior.io.readings.stacks import STACK_FILES, WAVELENGTHS, write_stacks
+from fdot_prior.instrument.camera.settings import CameraSettings
+from fdot_prior.instrument.camera.shots import require_few_pixels
+from fdot_prior.io.readings.camera import STACK_FILES, WAVELENGTHS, write_stacks
 from fdot_prior.io.tables.writer import write_readings
-from fdot_prior.optics.shots import require_few_pixels
-from fdot_prior.settings import DataSettings, Precision
+from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.light.settings import Precision
 from fdot_prior.workflow.channels import listed_pairs, visible_channels
 from fdot_prior.workflow.context import staged_output
 from fdot_prior.workflow.experiment import Experiment

@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from fdot_prior.analysis.inclusions import find_inclusions
+from fdot_prior.analysis.result import Result
+from fdot_prior.analysis.tissues import tissue_means
 from fdot_prior.arrays import Floats
-from fdot_prior.forward_model import ForwardModel
-from fdot_prior.geometry.inclusions import find_inclusions, tissue_means
-from fdot_prior.geometry.mesh import Mesh
-from fdot_prior.io.case.reader import Case
+from fdot_prior.backend.versions import versions
+from fdot_prior.case.sections import Case
+from fdot_prior.instrument.readings import Readings
+from fdot_prior.inverse.reconstruction import Reconstruction
 from fdot_prior.io.output.results import FORMAT
-from fdot_prior.optics.readings import Readings
-from fdot_prior.reconstruction import Reconstruction
-from fdot_prior.result import Result
+from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.workflow.context import Record
-from fdot_prior.workflow.stack import versions
 
 logger = logging.getLogger(__name__)
 

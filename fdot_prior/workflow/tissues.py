@@ -6,9 +6,9 @@ import numpy as np
 
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.errors import InputError, Missing
-from fdot_prior.geometry.mesh import Mesh
-from fdot_prior.optics.tissue import Optics
-from fdot_prior.settings import OpticsSettings, RegionSettings
+from fdot_prior.light.optics import Optics
+from fdot_prior.light.settings import OpticsSettings, RegionSettings
+from fdot_prior.mesh.mesh import Mesh
 
 logger = logging.getLogger(__name__)
 

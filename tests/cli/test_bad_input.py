@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from lab import contents, disc, read_rows, run, sets, write_gmsh, write_optodes, write_rows
 
-from fdot_prior.linear import has_hypre
+from fdot_prior.backend.linear import has_hypre
 
 pytestmark = pytest.mark.usefixtures("in_the_lab")
 

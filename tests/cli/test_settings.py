@@ -9,9 +9,9 @@ import pytest
 from lab import reconstruct
 from pydantic import BaseModel
 
+from fdot_prior.case.schema import choices
+from fdot_prior.case.sections import Case
 from fdot_prior.cli.arguments import build_parser
-from fdot_prior.io.case.reader import Case
-from fdot_prior.io.case.schema import choices
 
 pytestmark = pytest.mark.usefixtures("in_the_lab")
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from fdot_prior.errors import InputError
 from fdot_prior.io.tables.optode_table import read_optode_table
 from fdot_prior.io.tables.writer import write_csv, write_optode_table
-from fdot_prior.optics.optodes import Optodes
+from fdot_prior.light.optodes import Optodes
 
 
 @pytest.fixture

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fdot_prior.errors import InputError
-from fdot_prior.io.links import Links
+from fdot_prior.instrument.links import Links
 from fdot_prior.io.readings.reader import read_matrix_pair, read_readings
 from fdot_prior.io.tables.optode_table import read_optode_table
 from fdot_prior.io.tables.writer import write_readings
-from fdot_prior.optics.optodes import Optodes
+from fdot_prior.light.optodes import Optodes
 
 SOURCES, DETECTORS = Optodes(np.zeros((2, 3))), Optodes(np.zeros((3, 3)))
 PAIRS = np.array([[0, 0], [0, 1], [0, 2], [1, 0], [1, 1], [1, 2]])

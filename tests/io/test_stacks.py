@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from fdot_prior.camera_settings import CameraSettings
 from fdot_prior.errors import InputError
+from fdot_prior.instrument.camera.settings import CameraSettings
+from fdot_prior.io.readings.camera import STACK_FILES, camera_readings, write_stacks
 from fdot_prior.io.readings.images import read_stack
-from fdot_prior.io.readings.stacks import STACK_FILES, camera_readings, write_stacks
 
 SHAPE = (3, 40, 60)
 

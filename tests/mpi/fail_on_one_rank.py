@@ -5,7 +5,7 @@ import sys
 from mpi4py import MPI
 
 from fdot_prior.cli.main import main
-from fdot_prior.forward_model import ForwardModel
+from fdot_prior.light.forward_model import ForwardModel
 
 
 def exhaust_memory(*_):

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from fdot_prior import load_result
-from fdot_prior.geometry.shapes import build_shape
 from fdot_prior.io.tables.writer import write_optode_table
-from fdot_prior.settings import MeshSettings
+from fdot_prior.mesh.settings import MeshSettings
+from fdot_prior.mesh.shapes import build_shape
 from fdot_prior.workflow.examples import ring_optodes
 
 HERE = Path(__file__).parent

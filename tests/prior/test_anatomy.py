@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from fdot_prior import InputError
-from fdot_prior.geometry.shapes import build_shape
-from fdot_prior.geometry.volume import Volume
+from fdot_prior.mesh.settings import MeshSettings
+from fdot_prior.mesh.shapes import build_shape
+from fdot_prior.mesh.volume import Volume
 from fdot_prior.prior.anatomy import BORDER_WEIGHT, label_weights, scan_weights
-from fdot_prior.settings import MeshSettings
 
 CENTRE, RADIUS = np.array([2.0, -1.0, 1.5]), 4.0
 

@@ -8,7 +8,7 @@ from least_squares import distance
 from simplices import Elements, block, dense
 
 from fdot_prior import EdgePrior, InputError
-from fdot_prior.linear import has_hypre
+from fdot_prior.backend.linear import has_hypre
 from fdot_prior.prior.priorconditioners import available
 
 METHODS = ["cholesky", "gamg", pytest.param("boomeramg", marks=pytest.mark.boomeramg)]

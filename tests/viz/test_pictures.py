@@ -12,8 +12,8 @@ from matplotlib.colors import rgb_to_hsv, to_rgb
 from matplotlib.image import imread
 from synthetic_results import block, bump, make_result
 
+from fdot_prior.analysis.inclusions import POORLY_SEEN
 from fdot_prior.errors import FdotError
-from fdot_prior.geometry.inclusions import POORLY_SEEN
 from fdot_prior.io.output.results import RESULT_FILES, write_result
 from fdot_prior.viz import style
 from fdot_prior.viz.pictures import draw_result

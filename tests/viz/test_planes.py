@@ -8,9 +8,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from synthetic_results import block, bump, make_result
 
+from fdot_prior.analysis.inclusions import POORLY_SEEN
 from fdot_prior.errors import InputError
-from fdot_prior.geometry.inclusions import POORLY_SEEN
-from fdot_prior.optics.optodes import Optodes
+from fdot_prior.light.optodes import Optodes
 from fdot_prior.viz.plane import draw_plane
 from fdot_prior.viz.section import cut, in_plane_axes
 from fdot_prior.viz.slices import choose_planes

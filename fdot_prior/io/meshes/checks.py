@@ -8,8 +8,8 @@ import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.errors import bad_input
-from fdot_prior.geometry.mesh import MILLIMETRES_PER, Mesh
 from fdot_prior.io.meshes.raw_mesh import Block, RawMesh, check_count
+from fdot_prior.mesh.mesh import MILLIMETRES_PER, Mesh
 
 log = logging.getLogger(__name__)
 

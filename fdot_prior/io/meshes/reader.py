@@ -5,7 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 from fdot_prior.errors import bad_input
-from fdot_prior.geometry.mesh import Mesh
 from fdot_prior.io.meshes.abaqus import read_abaqus
 from fdot_prior.io.meshes.checks import checked_mesh
 from fdot_prior.io.meshes.gmsh_mesh import read_gmsh
@@ -17,6 +16,7 @@ from fdot_prior.io.meshes.vtk_mesh import read_vtk
 from fdot_prior.io.nirfast import is_nirfast, read_nirfast_mesh
 from fdot_prior.io.text import MAX_TEXT_BYTES, read_text, require_file
 from fdot_prior.io.toast import read_toast_mesh
+from fdot_prior.mesh.mesh import Mesh
 
 _BINARY_GMSH = re.compile(rb"\$MeshFormat\s+([\d.]+) +1 +(\d+)\r?\n(.{4})", re.S)
 _TEXT_GMSH = re.compile(r"\$MeshFormat\s+([\d.]+)")

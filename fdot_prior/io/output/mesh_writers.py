@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdot_prior.arrays import Floats
-from fdot_prior.geometry.mesh import MILLIMETRES_PER, Mesh
+from fdot_prior.mesh.mesh import MILLIMETRES_PER, Mesh
 
 Arrays = Mapping[str, NDArray[Any]]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fdot_prior.geometry.volume import Volume
+from fdot_prior.mesh.volume import Volume
 
 _FLOAT32, _MILLIMETRES, _SCANNER_COORDINATES = 16, 2, 1
 _DATA_OFFSET = 352

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from fdot_prior.analysis.result import Fit, Result
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.errors import bad_input
-from fdot_prior.geometry.mesh import MILLIMETRES_PER, Mesh
-from fdot_prior.geometry.sampling import rasterise, voxel_size
 from fdot_prior.io.output.folder import SUMMARY
 from fdot_prior.io.output.mesh_writers import write_vtu, write_xdmf
 from fdot_prior.io.output.nifti_writer import write_nifti
 from fdot_prior.io.tables.writer import write_csv, write_optode_table
-from fdot_prior.optics.optodes import Optodes
-from fdot_prior.result import Fit, Result
+from fdot_prior.light.optodes import Optodes
+from fdot_prior.mesh.mesh import MILLIMETRES_PER, Mesh
+from fdot_prior.mesh.sampling import rasterise, voxel_size
 
 FORMAT = 1
 # All that a reconstruction can leave in its folder: pass it to `output_folder` as `replaces`.

@@ -8,8 +8,8 @@ import numpy as np
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import InputError, bad_input
+from fdot_prior.instrument.readings import Readings
 from fdot_prior.io.tables.table import Vocabulary
-from fdot_prior.optics.readings import Readings
 
 log = logging.getLogger(__name__)
 

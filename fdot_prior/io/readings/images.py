@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from fdot_prior.errors import InputError, bad_input
+from fdot_prior.instrument.camera.sensor import Stack
 from fdot_prior.io.tables.ids import natural_order
 from fdot_prior.io.text import require_file
-from fdot_prior.optics.sensor import Stack
 
 MAX_STACK_BYTES = 4 * 10**9
 SUFFIXES = (".tif", ".tiff", ".npy")

@@ -5,13 +5,13 @@ import logging
 import numpy as np
 
 from fdot_prior.arrays import Bools, Ints
-from fdot_prior.io.links import Links
+from fdot_prior.instrument.links import Links
+from fdot_prior.instrument.readings import Readings
 from fdot_prior.io.readings.channels import QUANTITIES, usable_readings
 from fdot_prior.io.tables.ids import UNKNOWN, Role, find_optodes, label, unknown_optode
 from fdot_prior.io.tables.numerals import is_missing
 from fdot_prior.io.tables.table import Table
-from fdot_prior.optics.optodes import Optodes
-from fdot_prior.optics.readings import Readings
+from fdot_prior.light.optodes import Optodes
 
 log = logging.getLogger(__name__)
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.errors import InputError, bad_input
+from fdot_prior.instrument.readings import Readings
 from fdot_prior.io.readings.channels import Quantities, usable_readings
 from fdot_prior.io.tables.ids import UNKNOWN, Role, find_optodes, unknown_optode
 from fdot_prior.io.tables.numerals import is_number
 from fdot_prior.io.tables.table import Row, Table, trimmed
-from fdot_prior.optics.optodes import Optodes
-from fdot_prior.optics.readings import Readings
+from fdot_prior.light.optodes import Optodes
 
 log = logging.getLogger(__name__)
 

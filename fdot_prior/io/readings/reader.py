@@ -4,7 +4,8 @@ import logging
 from pathlib import Path
 
 from fdot_prior.arrays import Floats
-from fdot_prior.io.links import Links
+from fdot_prior.instrument.links import Links
+from fdot_prior.instrument.readings import Readings
 from fdot_prior.io.readings.arrays import ARRAY_SUFFIXES, array_matrix, array_readings
 from fdot_prior.io.readings.channels import NAMES, QUANTITIES
 from fdot_prior.io.readings.long_table import long_readings
@@ -13,8 +14,7 @@ from fdot_prior.io.readings.snirf import read_snirf
 from fdot_prior.io.tables.delimited import read_delimited
 from fdot_prior.io.tables.table import Table
 from fdot_prior.io.tables.workbook import is_workbook, only_table, read_workbook
-from fdot_prior.optics.optodes import Optodes
-from fdot_prior.optics.readings import Readings
+from fdot_prior.light.optodes import Optodes
 
 log = logging.getLogger(__name__)
 

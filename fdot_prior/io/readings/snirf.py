@@ -12,11 +12,11 @@ import numpy as np
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import InputError, bad_input
+from fdot_prior.instrument.readings import Readings
 from fdot_prior.io.readings.channels import usable_readings
 from fdot_prior.io.tables.ids import UNKNOWN, Role, find_optodes, unknown_optode
 from fdot_prior.io.text import require_file
-from fdot_prior.optics.optodes import Optodes
-from fdot_prior.optics.readings import Readings
+from fdot_prior.light.optodes import Optodes
 
 log = logging.getLogger(__name__)
 

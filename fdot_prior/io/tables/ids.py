@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from fdot_prior.arrays import Ints
-from fdot_prior.optics.optodes import Optodes
+from fdot_prior.light.optodes import Optodes
 
 Role = Literal["source", "detector"]
 

@@ -10,7 +10,7 @@ from fdot_prior.io.tables.ids import label, natural_order
 from fdot_prior.io.tables.numerals import is_number
 from fdot_prior.io.tables.table import Table, Vocabulary, trimmed
 from fdot_prior.io.tables.workbook import is_workbook, only_table, read_workbook
-from fdot_prior.optics.optodes import Optodes
+from fdot_prior.light.optodes import Optodes
 
 log = logging.getLogger(__name__)
 

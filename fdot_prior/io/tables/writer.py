@@ -10,7 +10,7 @@ import numpy as np
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.io.tables.ids import label
 from fdot_prior.io.tables.table import is_comment
-from fdot_prior.optics.optodes import Optodes
+from fdot_prior.light.optodes import Optodes
 
 
 def write_csv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:

@@ -1,0 +1,1 @@
+"""From an image to numbers: inclusions, tissues, and the result."""

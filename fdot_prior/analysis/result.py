@@ -1,0 +1,50 @@
+"""A finished reconstruction as plain arrays: what is written, drawn and read back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fdot_prior.arrays import Bools, Floats, Ints
+from fdot_prior.light.optodes import Optodes
+from fdot_prior.mesh.mesh import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Measured beside predicted ratios, one entry for each channel in use.
+
+    Attributes:
+        pairs: (channels, 2): the position of the source among the sources, and that of the
+            detector among the detectors. With cameras: the image's number, and the pixel's
+            number in that image, counted row by row.
+        outlier: The channels that were judged dead or saturated, and left out of the fit.
+        image_shape: (images, rows, columns) with cameras, else None.
+    """
+
+    pairs: Ints
+    measured: Floats
+    predicted: Floats
+    outlier: Bools
+    image_shape: tuple[int, int, int] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A reconstruction. Nodal arrays follow `mesh.points`, the input's own node order.
+
+    Attributes:
+        values: The fluorescence yield, in 1/mm.
+        sensitivity: How well the readings see each node, from 0 to 1.
+        truth: The case's phantom at the nodes, if it has one.
+        sources: Where the sources really were, after placement.
+        detectors: The same for the detectors; None with cameras.
+        summary: The contents of `summary.json`.
+    """
+
+    mesh: Mesh
+    values: Floats
+    sensitivity: Floats
+    truth: Floats | None
+    sources: Optodes
+    detectors: Optodes | None
+    fit: Fit
+    summary: dict[str, Any]

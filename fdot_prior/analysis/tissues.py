@@ -1,0 +1,25 @@
+"""The yield in each labelled tissue."""
+
+from typing import Any
+
+import numpy as np
+
+from fdot_prior.arrays import Floats
+from fdot_prior.mesh.mesh import Mesh
+
+
+def tissue_means(mesh: Mesh, values: Floats) -> list[dict[str, Any]]:
+    """The volume and the volume-weighted mean of each label; none for a mesh without labels."""
+    if mesh.node_labels is not None:
+        used = mesh.vertices
+        labels, volumes, means = mesh.node_labels[used], mesh.node_volumes[used], values[used]
+    elif mesh.cell_labels is not None:
+        labels, volumes, means = mesh.cell_labels, mesh.cell_volumes, values[mesh.cells].mean(1)
+    else:
+        return []
+    distinct, tissue = np.unique(labels, return_inverse=True)
+    totals, integrals = np.bincount(tissue, volumes), np.bincount(tissue, volumes * means)
+    return [
+        {"label": int(label), "volume": float(volume), "mean": float(integral / volume)}
+        for label, volume, integral in zip(distinct, totals, integrals, strict=True)
+    ]

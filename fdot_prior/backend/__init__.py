@@ -1,0 +1,1 @@
+"""PETSc's solvers, MPI, and the versions of the libraries."""

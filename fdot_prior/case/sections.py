@@ -1,0 +1,42 @@
+"""The sections of a case file. One that configures a lower part is declared in that part."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from fdot_prior.instrument.camera.settings import CameraSettings
+from fdot_prior.inverse.settings import PriorSettings, SolverSettings
+from fdot_prior.light.settings import OpticsSettings
+from fdot_prior.mesh.settings import MeshSettings, PhantomSettings, Unit
+from fdot_prior.section import Positive, Section
+
+
+class OptodeSettings(Section):
+    sources: Path | None = None
+    detectors: Path | None = None
+    file: Path | None = None
+    unit: Unit | None = None
+    profile: Literal["gaussian", "point"] | None = None
+    width: Positive | None = None
+
+
+class DataSettings(Section):
+    file: Path | Annotated[tuple[Path, ...], Field(min_length=1)] | None = None
+    excitation: Path | None = None
+    emission: Path | None = None
+    noise: Annotated[float, Field(ge=0, lt=1, strict=True)] | None = None
+    seed: Annotated[int, Field(ge=0, strict=True)] = 0
+
+
+class Case(Section):
+    """The sections of a case file. Any may be absent, so that a partial case can be checked."""
+
+    mesh: MeshSettings = Field(default_factory=MeshSettings)
+    optics: OpticsSettings = Field(default_factory=OpticsSettings)
+    optodes: OptodeSettings = Field(default_factory=OptodeSettings)
+    data: DataSettings = Field(default_factory=DataSettings)
+    prior: PriorSettings = Field(default_factory=PriorSettings)
+    solver: SolverSettings = Field(default_factory=SolverSettings)
+    phantom: PhantomSettings | None = None
+    camera: CameraSettings | None = None

@@ -1,0 +1,1 @@
+"""What stands between light and numbers: fibres, cameras, and their readings."""

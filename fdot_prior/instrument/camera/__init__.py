@@ -1,0 +1,1 @@
+"""Cameras: their geometry, what they see of the body, and their sensors."""

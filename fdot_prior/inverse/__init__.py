@@ -1,0 +1,1 @@
+"""The inverse problems of fDOT, and their defaults."""

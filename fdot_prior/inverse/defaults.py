@@ -1,0 +1,72 @@
+"""The settings that are left to us: the same for every phantom, and free of the data's units."""
+
+from fdot_prior.errors import InputError, Missing
+from fdot_prior.inverse.data_term import ENOUGH_TO_ESTIMATE
+from fdot_prior.inverse.settings import PriorSettings, SolverSettings
+from fdot_prior.prior import priorconditioners
+from fdot_prior.solver.lagged import REFERENCE_ATOL, ROUNDING_ATOL, OuterRule
+from fdot_prior.solver.stopping import StoppingRules
+
+# The outer steps end when R(f) and the misfit fall by less than this share, twice running.
+MIN_DECREASE = 0.03
+
+AUTO = {"eta": 1.0, "max_inner": 25, "robust": True}
+PAPER = {"eta": 1.1, "max_inner": 20, "robust": False}
+# The unpriorconditioned references are meant to run until S2 or S4 stops them.
+REFERENCE = {**PAPER, "max_inner": 500}
+
+
+def resolve(prior: PriorSettings, solver: SolverSettings) -> tuple[PriorSettings, SolverSettings]:
+    """Fill in every setting that is unset, and refuse those that contradict each other."""
+    name = priorconditioners.resolve(solver.priorconditioner)
+    method = "paper" if name == "none" else solver.method
+    if name == "none":
+        needing = [key for key in ("nonnegative", "sharpen") if getattr(prior, key)]
+        needing += ["boundary"] * (prior.boundary == "zero")
+        needing += ["anatomy"] * bool(prior.anatomy and solver.tau == 0)
+        if needing:
+            raise InputError(f'prior.{needing[0]} needs a priorconditioner other than "none"')
+    if prior.sharpen and prior.penalty != "tv":
+        raise InputError('prior.sharpen is for the penalty "tv" alone')
+
+    auto = method == "auto"
+    for_prior = {"nonnegative": auto, "sharpen": auto and prior.penalty == "tv"}
+    for_solver = REFERENCE if name == "none" else AUTO if auto else PAPER
+    ran = {"priorconditioner": name, "method": method}
+    return (
+        PriorSettings.model_validate(for_prior | prior.model_dump(exclude_none=True)),
+        SolverSettings.model_validate(for_solver | solver.model_dump(exclude_none=True) | ran),
+    )
+
+
+def require_noise_level(known: bool, readings: int, solver: SolverSettings) -> None:
+    """Refuse to go without a noise level where it cannot be estimated."""
+    if known:
+        return
+    if solver.method == "paper" and solver.tau == 0:
+        raise Missing("data.noise: the paper's methods stop at a stated noise level")
+    if solver.method == "auto" and readings < ENOUGH_TO_ESTIMATE:
+        raise Missing(
+            f"data.noise: {readings} readings are too few to estimate it, since an image "
+            f"can fit so few exactly, noise and all (it takes {ENOUGH_TO_ESTIMATE}). Give their "
+            "relative standard deviation, model error included, such as noise = 0.1"
+        )
+
+
+def inner_rules(solver: SolverSettings) -> StoppingRules:
+    assert solver.max_inner is not None and solver.eta is not None
+    stacked = solver.priorconditioner == "none" and solver.tau > 0
+    atol = REFERENCE_ATOL if stacked else ROUNDING_ATOL
+    return StoppingRules(solver.max_inner, eta=solver.eta, atol=atol)
+
+
+def outer_rule(prior: PriorSettings, solver: SolverSettings) -> OuterRule | None:
+    """None if the problem is linear."""
+    if prior.penalty == "tikhonov" and not (prior.nonnegative or solver.robust):
+        return None
+    if solver.priorconditioner == "none":
+        return OuterRule(solver.max_outer, None) if solver.tau > 0 else None
+    if prior.nonnegative:
+        return OuterRule(solver.max_outer, MIN_DECREASE, patience=2, watch_misfit=True)
+    # Without the sign term, R(f) flattens long before the image settles.
+    return OuterRule(solver.max_outer, 0.0, patience=3)

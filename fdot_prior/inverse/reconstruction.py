@@ -1,0 +1,237 @@
+"""Algorithm 3 for fDOT: from a forward model and its readings to an image."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import norm
+from scipy.spatial import KDTree
+
+from fdot_prior.arrays import Bools, Floats, Ints
+from fdot_prior.backend.parallel import single_blas_thread
+from fdot_prior.errors import InputError
+from fdot_prior.instrument.outliers import NEIGHBOURS, Neighbours
+from fdot_prior.inverse import defaults
+from fdot_prior.inverse.data_term import Measurement, WeightedTerm
+from fdot_prior.inverse.settings import PriorSettings, SolverSettings
+from fdot_prior.inverse.yield_prior import YieldPrior
+from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.solver.inner import InnerSolver
+from fdot_prior.solver.lagged import OuterStep, algorithm_3
+from fdot_prior.solver.nonnegative import refit_on_support
+from fdot_prior.solver.operator import Operator, as_vector
+
+INTERRUPTED = "interrupted: this is the last finished outer iterate"
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """An image and how it was reached. Nodal arrays hold the entries that this rank owns.
+
+    Attributes:
+        x: The fluorescence yield, in 1/mm.
+        function: The same as a `dolfinx.fem.Function`.
+        predicted: The ratios that x gives.
+        misfit: |W (g - Ax)| / |W g| for the weights W. Without a stated noise level, this is the
+            estimate of noise plus model error.
+        noise: The same for the noise, if its level was known.
+        outlier: The readings that were judged dead or saturated, and left out.
+        sensitivity: How well the readings see each node, from 0 to 1.
+        history: Each outer step; misfits there are relative to `data_norm`, which is |W g|.
+        reason: Why the outer steps ended, as a sentence.
+        threshold: The T of the last iterate.
+        prior, solver: The settings, with every default filled in.
+    """
+
+    x: Floats
+    function: Any
+    predicted: Floats
+    misfit: float
+    noise: float | None
+    outlier: Bools
+    sensitivity: Floats
+    history: list[OuterStep]
+    data_norm: float
+    reason: str
+    threshold: float
+    prior: PriorSettings
+    solver: SolverSettings
+
+    @property
+    def inner_iterations(self) -> list[int]:
+        return [step.iterations for step in self.history]
+
+    @property
+    def target_misfit(self) -> float | None:
+        """The discrepancy rule's bound on `misfit`."""
+        return None if self.noise is None else self.noise * (self.solver.eta or 1.0)
+
+    @property
+    def interrupted(self) -> bool:
+        return self.reason == INTERRUPTED
+
+
+def reconstruct(
+    model: ForwardModel,
+    g: ArrayLike,
+    noise: float | None = None,
+    *,
+    sigma: ArrayLike | None = None,
+    prior: PriorSettings | None = None,
+    solver: SolverSettings | None = None,
+    edge_weight: Any = None,
+    callback: Callable[[OuterStep], object] | None = None,
+    inner_callback: Callable[[Floats], object] | None = None,
+) -> Reconstruction:
+    """Recover the yield from the ratios g, one for each of the model's pairs. Collective.
+
+    Args:
+        g: NaN marks a missing reading.
+        noise: The relative standard deviation of the readings. With neither this nor `sigma`,
+            it is estimated.
+        sigma: The standard deviation of each reading.
+        prior, solver: The case file's sections of these names.
+        edge_weight: A cell-wise constant Function: 1 in general, less where an edge is likely.
+        callback: Called with each `OuterStep`.
+        inner_callback: Called with each inner iterate.
+
+    A KeyboardInterrupt after the first outer step returns that far, marked as `interrupted`.
+    """
+    reconstructor = Reconstructor(
+        model, prior or PriorSettings(), solver or SolverSettings(), edge_weight
+    )
+    return reconstructor.run(g, noise, sigma, callback, inner_callback)
+
+
+class Reconstructor:
+    """A model and a prior, set up once for any number of frames."""
+
+    def __init__(
+        self, model: ForwardModel, prior: PriorSettings, solver: SolverSettings, edge_weight: Any
+    ) -> None:
+        if prior.anatomy and edge_weight is None:
+            raise InputError("prior.anatomy reads a case's files; from Python, give edge_weight")
+        self.model = model
+        self.prior, self.solver = defaults.resolve(prior, solver)
+        self._penalty = YieldPrior(model.domain, self.prior, self.solver, edge_weight)
+
+    def run(
+        self,
+        g: ArrayLike,
+        noise: float | None,
+        sigma: ArrayLike | None,
+        callback: Callable[[OuterStep], object] | None,
+        inner_callback: Callable[[Floats], object] | None,
+    ) -> Reconstruction:
+        data = _measurement(self.model, g, noise, sigma, self.solver)
+        defaults.require_noise_level(data.noise_is_known, int(data.usable.sum()), self.solver)
+        term = data.term()
+        self._penalty.response = _response(self.model, term)
+        rules = defaults.inner_rules(self.solver)
+        inner = InnerSolver(self._penalty, self.solver.tau, rules, inner_callback)
+        history: list[OuterStep] = []
+
+        def record(step: OuterStep, used: WeightedTerm) -> None:
+            nonlocal term
+            term = used
+            history.append(step)
+            if callback is not None:
+                callback(step)
+
+        try:
+            with single_blas_thread():
+                reason = self._iterate(term, inner, record)
+        except KeyboardInterrupt:
+            if not history:
+                raise
+            reason = INTERRUPTED
+        return self._finish(term, history, reason)
+
+    def _iterate(
+        self,
+        term: WeightedTerm,
+        inner: InnerSolver,
+        record: Callable[[OuterStep, WeightedTerm], None],
+    ) -> str:
+        """Algorithm 3, then the steps that sharpen the image and make it non-negative."""
+        penalty, rule = self._penalty, defaults.outer_rule(self.prior, self.solver)
+        plain = self.solver.priorconditioner == "none"
+        solve = inner.unpriorconditioned if plain else inner.priorconditioned
+        result, term = algorithm_3(term, penalty, solve, rule, record)
+        last = result.history[-1]
+        if self.prior.sharpen:
+            # The same fit with sharper edges: any closer fit would be one to the noise.
+            as_before = replace(term, noise_norm=inner.goal(term, last.misfit) / inner.rules.eta)
+            last = OuterStep.of(inner.solve(as_before, penalty.sharpened(last.x)), term, penalty)
+            record(last, term)
+        if self.prior.nonnegative:
+            for refit in refit_on_support(term, last, inner, penalty.on_support):
+                record(refit, term)
+        return result.reason.value
+
+    def _finish(self, term: WeightedTerm, history: list[OuterStep], reason: str) -> Reconstruction:
+        x = history[-1].x.clip(min=0) if self.prior.nonnegative else history[-1].x
+        predicted, data_norm = self.model.matvec(x), float(norm(term.g)) or 1.0
+        noise = None if term.noise_norm is None else term.noise_norm / data_norm
+        return Reconstruction(
+            x=x,
+            function=self.model.domain.function(x),
+            predicted=predicted,
+            misfit=float(norm(term.g - term.weights * predicted)) / data_norm,
+            noise=noise,
+            outlier=term.outlier,
+            sensitivity=(self._penalty.response / self.model.domain.node_volumes).clip(max=1),
+            history=history,
+            data_norm=data_norm,
+            reason=reason,
+            threshold=self._penalty.threshold(x),
+            prior=self.prior,
+            solver=self.solver,
+        )
+
+
+def _measurement(
+    model: ForwardModel,
+    g: ArrayLike,
+    noise: float | None,
+    sigma: ArrayLike | None,
+    solver: SolverSettings,
+) -> Measurement:
+    ratios = as_vector(g, model.shape[0], "g")
+    usable = np.isfinite(ratios) & (model.excitation > 0)
+    if not usable.any():
+        raise InputError("no reading is usable: each is NaN, or has no excitation in the model")
+    if noise is not None and not 0 <= noise < 1:
+        raise InputError(f"noise is a relative standard deviation such as 0.01, not {noise}")
+    if sigma is not None:
+        sigma = np.where(usable, as_vector(sigma, len(ratios), "sigma"), 1.0)
+        if not (np.isfinite(sigma) & (sigma > 0)).all():
+            raise InputError("sigma must be positive for every reading")
+    return Measurement(
+        Operator(model.shape, model.matvec, model.rmatvec),
+        np.where(usable, ratios, 0.0),
+        noise,
+        sigma,
+        usable,
+        _neighbours(model, np.flatnonzero(usable)),
+        adaptive=solver.method == "auto",
+        robust=bool(solver.robust and usable.sum() > NEIGHBOURS),
+    )
+
+
+def _neighbours(model: ForwardModel, among: Ints) -> Neighbours:
+    """Readings are alike if their sources are close, and their detectors too."""
+    sources, detectors = model.pairs.T
+    places = np.hstack([model.sources.positions[sources], model.detectors.positions[detectors]])
+    # Rounding breaks the ties of a regular array of optodes alike on any number of ranks.
+    places = places.round(6)
+    tree = KDTree(places[among], balanced_tree=False)
+    return lambda readings: among[tree.query(places[readings], NEIGHBOURS + 1)[1][:, 1:]]
+
+
+def _response(model: ForwardModel, term: WeightedTerm) -> Floats:
+    """The weighted readings' total response to each node, scaled to sum to the body's volume."""
+    response = np.abs(term.A.rmatvec(np.ones(model.shape[0])))
+    return response * (model.domain.volume / model.domain.sum(response))

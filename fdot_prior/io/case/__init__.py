@@ -1,1 +1,0 @@
-"""The case file: TOML, overrides, and errors that name the line."""

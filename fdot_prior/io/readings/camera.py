@@ -1,0 +1,174 @@
+"""A camera's excitation and emission stacks, with their dark frames and exposure times."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from fdot_prior.arrays import Bools, Floats
+from fdot_prior.errors import InputError, bad_input
+from fdot_prior.instrument.camera import sensor
+from fdot_prior.instrument.camera.sensor import Stack
+from fdot_prior.instrument.camera.settings import CameraSettings, StackSettings
+from fdot_prior.instrument.readings import Readings
+from fdot_prior.io.readings.images import read_stack
+from fdot_prior.io.tables.delimited import read_delimited
+from fdot_prior.io.tables.table import Vocabulary
+
+logger = logging.getLogger(__name__)
+
+WAVELENGTHS = ("excitation", "emission")
+EXPOSURE_TABLE = "exposure_times.csv"
+# Every name that `write_stacks` can write.
+STACK_FILES = (*(f"{w}.{kind}" for w in WAVELENGTHS for kind in ("tif", "npy")), EXPOSURE_TABLE)
+# Sensors of 10, 12 and 14 bits store their counts in 16, at the low end or at the high end.
+SENSOR_LIMITS = (0x03FF, 0x0FFF, 0x3FFF, 0xFFC0, 0xFFF0, 0xFFFC)
+
+
+def camera_readings(
+    settings: CameraSettings, excitation_path: Path, emission_path: Path, usable: Bools
+) -> Readings:
+    """The corrected ratio at each pixel that is `usable` and well exposed.
+
+    `usable` is (images, rows, columns) after binning. A pair of the result is (image, pixel).
+    `dropped` counts only the usable pixels.
+    """
+    shape = (len(usable), settings.pixels[1], settings.pixels[0])
+    table = excitation_path.parent / EXPOSURE_TABLE
+    default = table if settings.excitation.exposure is None and table.exists() else 1.0
+    if default == table:
+        logger.info("Exposure times are from %s", table)
+
+    signals = []
+    for name, path in zip(WAVELENGTHS, (excitation_path, emission_path), strict=True):
+        taken: StackSettings = getattr(settings, name)
+        stack = read_stack(path, shape)
+        times = _exposure_times(taken.exposure or default, name, len(usable))
+        if settings.ceiling is None:
+            _warn_of_clipping(path, stack)
+        signals.append(sensor.correct(stack, _dark(taken, shape), times, settings))
+    readings = sensor.ratio_readings(signals[0], signals[1], usable, settings)
+
+    if not len(readings.ratio):
+        causes = ", ".join(f"{cause}: {count}" for cause, count in readings.dropped.items())
+        advice = "check camera.min_excitation, camera.saturation and the dark frames"
+        raise bad_input(excitation_path, f"no pixel on the body is usable ({causes}); {advice}")
+    if readings.sigma is not None:
+        logger.info("Pixels are weighted by their shot and read noise, as measured in the stacks")
+    if empty := np.setdiff1d(np.arange(len(usable)), readings.pairs[:, 0]).tolist():
+        logger.warning(
+            "%s: %d of the %d images have no usable pixel; the first is image %d",
+            *(excitation_path, len(empty), len(usable), empty[0] + 1),
+        )
+    return readings
+
+
+def write_stacks(
+    folder: Path,
+    settings: CameraSettings,
+    excitation: Floats,
+    emission: Floats,
+    noise: float | None,
+    seed: int,
+) -> dict[str, Path]:
+    """Write the stacks that the camera would record of these exitances.
+
+    Args:
+        excitation, emission: (images, rows, columns), not binned, and zero off the body.
+        noise: The relative standard deviation of each binned emission.
+
+    Returns:
+        The files: "excitation", "emission" and, unless `settings` has the times, "exposure".
+    """
+    rng = np.random.default_rng(seed)
+    if noise:
+        emission = sensor.with_relative_noise(emission, noise, settings.binning, rng)
+    # A coarse mesh can undershoot, and negative excitation would be read as noise.
+    excitation = excitation.clip(min=0)
+    light = {"excitation": excitation, "emission": emission + settings.bleed_through * excitation}
+    darks = {name: _dark(getattr(settings, name), excitation.shape) for name in WAVELENGTHS}
+    gains = _gains(settings, light, darks)
+
+    files = {}
+    for name in WAVELENGTHS:
+        stack = sensor.record(light[name] * gains[name][:, None, None], darks[name], settings, rng)
+        files[name] = _write_stack(folder / name, stack, settings.simulate.format)
+    if settings.excitation.exposure is None:
+        files["exposure"] = folder / EXPOSURE_TABLE
+        table = np.column_stack([gains[name] for name in WAVELENGTHS])
+        np.savetxt(files["exposure"], table, "%.10g", ",", header=",".join(gains), comments="")
+    return files
+
+
+def _gains(
+    settings: CameraSettings, light: dict[str, Floats], darks: dict[str, Stack]
+) -> dict[str, Floats]:
+    """Counts per unit of exitance, for each image of each wavelength."""
+    simulated = settings.simulate
+    ceiling = min(settings.ceiling or 65535, 65535)
+    longest, times = {}, {}
+    for name in WAVELENGTHS:
+        dark = darks[name]
+        if dark.max() >= ceiling:
+            cause = f"its {dark.max():g} counts leave no room below the sensor's {ceiling:g}"
+            raise InputError(f"camera.{name}.dark: {cause}")
+        if dark.min() < 3 * simulated.read_noise:
+            logger.warning(
+                "camera.%s.dark is under three times the read noise: counts are cut off at "
+                "zero, which biases faint pixels",
+                name,
+            )
+        peak = simulated.fill * (ceiling - float(dark.max()))
+        longest[name] = sensor.longest_exposures(light[name], peak)
+        exposure = getattr(settings, name).exposure
+        times[name] = _exposure_times(exposure or 1.0, name, len(light[name]))
+
+    # Floats keep faint images exact, unless they sit on a dark level.
+    limited_range = simulated.full_scale or any(dark.any() for dark in darks.values())
+    if settings.excitation.exposure is None and limited_range:
+        return {name: np.nan_to_num(longest[name], posinf=1.0) for name in WAVELENGTHS}
+    power = np.nan_to_num(min((longest[name] / times[name]).min() for name in times), posinf=1.0)
+    return {name: power * times[name] for name in WAVELENGTHS}
+
+
+def _write_stack(stem: Path, stack: Stack, file_format: str) -> Path:
+    if file_format == "npy":
+        np.save(path := stem.with_suffix(".npy"), stack)
+    else:
+        import tifffile
+
+        tifffile.imwrite(path := stem.with_suffix(".tif"), stack, photometric="minisblack")
+    return path
+
+
+def _dark(taken: StackSettings, shape: tuple[int, int, int]) -> Stack:
+    if isinstance(taken.dark, Path):
+        return read_stack(taken.dark, shape, or_one=True)
+    return np.array(taken.dark)
+
+
+def _exposure_times(exposure: float | tuple[float, ...] | Path, name: str, images: int) -> Floats:
+    times = np.ravel(_read_times(exposure, name) if isinstance(exposure, Path) else exposure)
+    if len(times) not in (1, images):
+        origin = exposure if isinstance(exposure, Path) else f"camera.{name}.exposure"
+        raise bad_input(origin, f"{len(times)} exposure times, but the case has {images} images")
+    return np.broadcast_to(times, images)
+
+
+def _read_times(path: Path, name: str) -> Floats:
+    table = read_delimited(path, Vocabulary({name: ""}, [{name}]))
+    if name not in table.columns:
+        raise table.fault(f"the table needs a column headed {name}")
+    (times,) = table.numbers([table.columns[name]])
+    if (wrong := np.flatnonzero(~(np.isfinite(times) & (times > 0)))).size:
+        raise table.fault(f"the exposure time under {name} must be positive", wrong[0])
+    return times
+
+
+def _warn_of_clipping(path: Path, stack: Stack) -> None:
+    peak = stack.max()
+    if peak in SENSOR_LIMITS and (count := np.count_nonzero(stack == peak)) > 1:
+        logger.warning(
+            "%s: %d pixels stop at %d counts. If that is the sensor's limit, set camera.saturation",
+            *(path, count, peak),
+        )

@@ -1,0 +1,192 @@
+"""The normalised forward map A of section 5.1: from a fluorescence yield to ratios (5.6)."""
+
+import logging
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fdot_prior.arrays import Floats, Ints
+from fdot_prior.backend.machine import memory
+from fdot_prior.backend.parallel import ranks_on_this_machine
+from fdot_prior.errors import InputError
+from fdot_prior.forms.diffusion import emission_source
+from fdot_prior.light import costs
+from fdot_prior.light.coupling import Pixels, couple
+from fdot_prior.light.detection import Detection
+from fdot_prior.light.operators import Reciprocity, Solves
+from fdot_prior.light.optics import Optics
+from fdot_prior.light.optodes import Optodes
+from fdot_prior.light.settings import FieldSolver, OperatorForm, Precision
+from fdot_prior.light.solver import LightSolver, Method
+from fdot_prior.light.tissue import Tissue
+from fdot_prior.mesh.domain import Domain
+from fdot_prior.solver.operator import as_vector
+
+logger = logging.getLogger(__name__)
+
+# Single precision serves while the faintest excitation is at least this share of the brightest.
+SINGLE_RANGE = 1e-25
+# About how many times a reconstruction applies A or its adjoint.
+PRODUCTS = 300
+
+
+class ForwardModel:
+    """The light model of one experiment: a linear operator with `shape`, `matvec` and `rmatvec`.
+
+    A yield is a NumPy array of the values that this rank owns, which lie at `points`. Readings
+    are whole on every rank. Construction and every method are collective.
+
+    Args:
+        mesh: A `dolfinx.mesh.Mesh` of triangles or tetrahedra, in mm.
+        optics: The tissue at the excitation wavelength.
+        emission: The tissue at the emission wavelength, if it differs.
+        pairs: (readings, 2): each reading's source and detector, counted from 0. By default all
+            pairs, source by source.
+        operator: "reciprocity" from stored fields, "solves" as in the paper, or the cheaper.
+        fields: Solve for light with a "direct" or an "iterative" method, or the cheaper.
+        precision: Of the stored fields. "auto" is "single" wherever their range allows it.
+
+    Attributes:
+        sources, detectors: The optodes at their final positions.
+        excitation: The model's excitation reading (5.5) of each pair, for unit sources.
+        operator, fields, precision: What was really used.
+    """
+
+    dtype = np.dtype(float)
+
+    def __init__(
+        self,
+        mesh: Any,
+        optics: Optics,
+        sources: Optodes,
+        detectors: Optodes | Pixels,
+        *,
+        emission: Optics | None = None,
+        pairs: ArrayLike | None = None,
+        operator: OperatorForm = "auto",
+        fields: FieldSolver = "auto",
+        precision: Precision = "double",
+    ) -> None:
+        for name, value, choices in (
+            ("operator", operator, OperatorForm),
+            ("fields", fields, FieldSolver),
+            ("precision", precision, Precision),
+        ):
+            if value not in get_args(choices):
+                raise InputError(f"{name} must be one of {get_args(choices)}, not {value!r}")
+        self.domain = domain = mesh if isinstance(mesh, Domain) else Domain(mesh)
+        self.pairs = _checked_pairs(pairs, len(sources), len(detectors))
+        self.shape = (len(self.pairs), domain.size)
+        self._choose_methods(operator, fields, len(sources), len(detectors))
+
+        excited = Tissue(domain, optics)
+        emitting = excited if emission is None else Tissue(domain, emission)
+        launched = couple(excited, sources)
+        read = detectors if isinstance(detectors, Pixels) else couple(excited, _on_skin(detectors))
+        self.sources = launched.optodes
+        self.detectors = read if isinstance(read, Pixels) else read.optodes
+
+        light = LightSolver(excited, self.fields)
+        U = light.solve(launched.loads(excited))
+        detection = Detection(domain, read.loads(excited), self.pairs, len(sources))
+        self.excitation = detection.read(U)
+        self._normalisation = self._inverse_excitation()
+        self.precision = self._choose_precision(precision)
+        if emission is not None:
+            light.close()
+            light = LightSolver(emitting, self.fields)
+            detection = Detection(domain, read.loads(emitting), self.pairs, len(sources))
+
+        # The load of (5.2) is diagonal in h U, and this is the diagonal.
+        volumes = domain.assemble_vector(emission_source(1.0, 1.0, domain.test))
+        self.emission: Reciprocity | Solves
+        if self.operator == "solves":
+            self.emission = Solves(U, volumes, light, detection)
+        else:
+            U = U.astype(np.float32 if self.precision == "single" else float, copy=False)
+            V = light.solve(read.loads(emitting), U.dtype)
+            light.close()
+            self.emission = Reciprocity(domain, U, V, volumes, self.pairs)
+
+    @property
+    def points(self) -> Floats:
+        """(owned unknowns, 3): where the entries of a yield lie."""
+        return self.domain.points
+
+    def matvec(self, h: ArrayLike) -> Floats:
+        """A h: the ratio of emission to excitation for each pair."""
+        return self._normalisation * self.emission.forward(as_vector(h, self.shape[1], "h"))
+
+    def rmatvec(self, b: ArrayLike) -> Floats:
+        """A' b, with the exact transpose of the discrete map."""
+        return self.emission.adjoint(self._normalisation * as_vector(b, self.shape[0], "b"))
+
+    def simulate(self, h: Any, noise: float = 0.0, seed: int = 0) -> Floats:
+        """The ratios for a yield, each with Gaussian noise of `noise` times its size.
+
+        `h` is an array, a `dolfinx.fem.Function`, or a function of x as for `interpolate`. The
+        noise depends on the seed alone, and not on the number of ranks.
+        """
+        if callable(h):
+            function = self.domain.function(np.zeros(self.domain.size))
+            function.interpolate(h)
+            h = function.x.array[: self.domain.size]
+        deviations = np.random.default_rng(seed).standard_normal(self.shape[0])
+        return self.matvec(h) * (1 + noise * deviations)
+
+    def _choose_methods(self, operator: str, fields: str, sources: int, detectors: int) -> None:
+        nodes, comm = self.domain.global_size, self.domain.comm
+        room = comm.allreduce(memory() // ranks_on_this_machine(comm))
+        if operator == "auto":
+            cheaper = costs.reciprocity_is_cheaper(nodes, detectors, room)
+            operator = "reciprocity" if cheaper else "solves"
+        solves = sources + (detectors if operator == "reciprocity" else PRODUCTS * sources)
+        cheaper = costs.direct_is_cheaper(nodes, self.domain.dim, solves, room)
+        direct = fields == "direct" or (fields == "auto" and cheaper)
+        self.operator = operator
+        self.fields: Method = "direct" if direct else "iterative"
+
+    def _choose_precision(self, precision: str) -> str:
+        if self.operator == "solves":
+            return "double"
+        lit = self.excitation[self.excitation > 0]
+        fits = lit.min() >= SINGLE_RANGE * lit.max()
+        if precision == "single" and not fits:
+            raise InputError("the light spans too many decades for single precision; use double")
+        return "single" if fits and precision != "double" else "double"
+
+    def _inverse_excitation(self) -> Floats:
+        lit = self.excitation > np.finfo(float).tiny
+        if not lit.any():
+            raise InputError(
+                "the model's excitation is positive for no pair: the mesh is far too coarse for "
+                "the optics. Check mesh.unit, mua and musp"
+            )
+        if not lit.all():
+            logger.warning(
+                "The model's excitation reading is zero or negative for %d of %d pairs, which "
+                "cannot be used. Refine the mesh, or widen the optodes",
+                *(np.count_nonzero(~lit), len(lit)),
+            )
+        return np.divide(1, self.excitation, out=np.zeros(len(lit)), where=lit)
+
+
+def _on_skin(detectors: Optodes) -> Optodes:
+    if detectors.placement != "surface":
+        raise InputError(
+            f"{detectors.origin}: detectors must lie on the surface. External ones are cameras, "
+            "and need a [camera] section that gives their pixels"
+        )
+    return detectors
+
+
+def _checked_pairs(pairs: ArrayLike | None, sources: int, detectors: int) -> Ints:
+    if pairs is None:
+        return np.indices((sources, detectors)).reshape(2, -1).T
+    array = np.array(pairs)
+    if array.ndim != 2 or array.shape[1] != 2 or not len(array) or array.dtype.kind not in "iu":
+        raise InputError("pairs must be integers, in one row (source, detector) for each reading")
+    if (array < 0).any() or (array >= (sources, detectors)).any():
+        raise InputError(f"pairs count from 0, among {sources} sources and {detectors} detectors")
+    return array

@@ -1,0 +1,102 @@
+"""The map from a yield to emission readings, and its exact transpose, in two forms.
+
+Both are matrix-free, and they agree to rounding. A yield is the owned entries of each rank;
+readings are whole on every rank. Both directions are collective.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from fdot_prior.arrays import Floats, Ints
+from fdot_prior.backend.parallel import blas_threads, single_blas_thread
+from fdot_prior.light.detection import Detection
+from fdot_prior.light.solver import LightSolver
+from fdot_prior.mesh.domain import Domain
+
+T = TypeVar("T")
+
+# Nodes per matrix product: few enough that the product's temporary stays in the cache.
+CHUNK = 4096
+# The brightest stored value. It leaves single precision some 50 decades for the faintest products.
+HEADROOM = 1e14
+
+
+class Reciprocity:
+    """Readings as U diag(h) V', from the stored fields of sources (U) and of detectors (V).
+
+    The emission of source s at detector d is the load of (5.2) tested with V_d, the field that
+    the detector would make if it were a source. No equation is solved after the set-up.
+    """
+
+    def __init__(self, domain: Domain, U: Floats, V: Floats, volumes: Floats, pairs: Ints) -> None:
+        """U and V are (optodes, owned unknowns), in one precision; they are rescaled in place."""
+        self._domain, self._shape = domain, (len(U), len(V))
+        self._entries = np.ravel_multi_index(tuple(pairs.T), self._shape)
+        self._scale = 1.0
+        for fields in (U, V):
+            factor = 2.0 ** round(np.log2(HEADROOM / domain.max(fields)))
+            fields *= factor
+            self._scale /= factor
+        self.U, self.V, self._volumes = U, V, volumes
+        threads = min(blas_threads(), domain.size // CHUNK + 1)
+        count = threads * (domain.size // (CHUNK * threads) + 1)
+        chunks = [
+            slice(*ends) for ends in pairwise(np.linspace(0, domain.size, count + 1, dtype=int))
+        ]
+        self._shares = [chunks[first::threads] for first in range(threads)]
+        self._pool = ThreadPoolExecutor(threads)
+
+    def forward(self, h: Floats) -> Floats:
+        size, load = self._unit(h * self._volumes)
+
+        def products(chunks: list[slice]) -> Floats:
+            table = np.zeros(self._shape)
+            for nodes in chunks:
+                table += (self.U[:, nodes] * load[nodes]) @ self.V[:, nodes].T
+            return table
+
+        table = np.sum(self._on_threads(products), axis=0)
+        return self._domain.total(table.ravel()[self._entries] * size)
+
+    def adjoint(self, b: Floats) -> Floats:
+        size, B = self._unit(np.bincount(self._entries, b, self._shape[0] * self._shape[1]))
+        B, z = B.reshape(self._shape), np.empty(self._domain.size, self.U.dtype)
+
+        def products(chunks: list[slice]) -> None:
+            for nodes in chunks:
+                np.einsum("sn,sn->n", B @ self.V[:, nodes], self.U[:, nodes], out=z[nodes])
+
+        self._on_threads(products)
+        return z * (size * self._volumes)
+
+    def _on_threads(self, work: Callable[[list[slice]], T]) -> list[T]:
+        """Threads of our own also share out the elementwise work, which BLAS's cannot."""
+        with single_blas_thread():
+            others = [self._pool.submit(work, share) for share in self._shares[1:]]
+            return [work(self._shares[0]), *(other.result() for other in others)]
+
+    def _unit(self, values: Floats) -> tuple[float, Floats]:
+        """`values` in the fields' precision and at most 1, and the factor that undoes that."""
+        largest = float(np.abs(values).max(initial=0.0)) or 1.0
+        return largest * self._scale, (values / largest).astype(self.U.dtype)
+
+
+class Solves:
+    """Readings by one solve of (5.2) for each source, as in the paper, all in one block."""
+
+    def __init__(
+        self, U: Floats, volumes: Floats, light: LightSolver, detection: Detection
+    ) -> None:
+        U *= volumes
+        self._lit, self._light, self._detection = U, light, detection
+
+    def forward(self, h: Floats) -> Floats:
+        return self._detection.read(self._light.solve(self._lit * h))
+
+    def adjoint(self, b: Floats) -> Floats:
+        adjoint_fields = self._light.solve(self._detection.spread(b))  # (5.7), (5.8)
+        return np.einsum("sn,sn->n", adjoint_fields, self._lit)  # (5.9)

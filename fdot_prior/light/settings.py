@@ -1,0 +1,27 @@
+"""The case file's `[optics]` section, and the ways to solve for light."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from fdot_prior.section import NonNegative, Positive, Section
+
+RefractiveIndex = Annotated[float, Field(ge=1, le=3, strict=True)]
+OperatorForm = Literal["auto", "reciprocity", "solves"]
+FieldSolver = Literal["auto", "direct", "iterative"]
+Precision = Literal["auto", "single", "double"]
+
+
+class Coefficients(Section):
+    mua: NonNegative | None = None
+    musp: Positive | None = None
+    refractive_index: RefractiveIndex | None = None
+
+
+class RegionSettings(Coefficients):
+    emission: Coefficients = Field(default_factory=Coefficients)
+
+
+class OpticsSettings(RegionSettings):
+    zeta: Literal["keijzer", "haskell", "groenhuis"] | Positive = "keijzer"
+    region: dict[int, RegionSettings] = Field(default_factory=dict)

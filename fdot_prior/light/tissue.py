@@ -1,0 +1,90 @@
+"""Light at one wavelength: the diffusion equation on a domain, and its solver."""
+
+import math
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
+
+import numpy as np
+from dolfinx import fem
+from scipy.sparse import csr_array, diags_array
+
+from fdot_prior.arrays import Floats
+from fdot_prior.errors import InputError
+from fdot_prior.forms.diffusion import skin_current
+from fdot_prior.light.optics import Optics, boundary_coefficient
+from fdot_prior.mesh.domain import Domain
+
+
+class Tissue:
+    """`Optics` on a domain, as the coefficients of the forms. Every method is collective."""
+
+    def __init__(self, domain: Domain, optics: Optics) -> None:
+        self.domain = domain
+        self.mua = self._coefficient(optics.mua, "mua", 0.0)
+        self.musp = self._coefficient(optics.musp, "musp", np.finfo(float).tiny)
+        index = self._coefficient(optics.refractive_index, "refractive_index", 1.0)
+        zeta = boundary_coefficient(_values(index), optics.zeta)
+        if isinstance(index, fem.Function):
+            self.zeta = fem.Function(index.function_space)
+            self.zeta.x.array[:] = zeta
+        else:
+            self.zeta = fem.Constant(domain.mesh, zeta[0])
+
+    def _coefficient(self, value: Any, name: str, least: float) -> Any:
+        if isinstance(value, Real):
+            value = fem.Constant(self.domain.mesh, float(value))
+        elif not isinstance(value, fem.Function) or value.function_space.mesh != self.domain.mesh:
+            raise InputError(f"{name} must be a number, or a dolfinx.fem.Function on the mesh")
+        else:
+            value.x.scatter_forward()
+        values = _values(value)
+        if self.domain.sum(~(np.isfinite(values) & (values >= least))):
+            bound = "positive" if 0 < least < 1 else f"at least {least:g}"
+            raise InputError(f"{name} must be finite and {bound} everywhere")
+        return value
+
+    @cached_property
+    def mean_musp(self) -> float:
+        """Over the coefficient's own nodes, each counted once."""
+        values = _values(self.musp)
+        if isinstance(self.musp, fem.Function):
+            values = values[: self.musp.x.index_map.size_local]
+        return self.domain.sum(values) / self.domain.sum(np.ones_like(values))
+
+    @cached_property
+    def attenuation(self) -> float:
+        """About the fastest rate at which light decays: by mu_eff, and through the skin."""
+        domain = self.domain
+        mua, musp, zeta = (domain.max(_values(c)) for c in (self.mua, self.musp, self.zeta))
+        kappa = 1 / (3 * (mua + musp))
+        # Of the slab with the same share of skin, between its extrapolated boundaries.
+        thickness = 2 * domain.volume / domain.surface.node_areas.sum() + 4 * zeta * kappa
+        return math.hypot(math.sqrt(mua / kappa), math.pi / thickness)
+
+    @cached_property
+    def skin(self) -> csr_array:
+        """(skin nodes, owned unknowns): from a profile's nodal values to its load."""
+        domain = self.domain
+        matrix = domain.assemble_matrix(skin_current(domain.trial, domain.test, self.zeta))
+        rows = csr_array(matrix.getValuesCSR()[::-1], shape=(domain.size, domain.global_size))
+        matrix.destroy()
+        rows.eliminate_zeros()
+        return csr_array(rows[:, domain.surface.dofs].T)
+
+    @cached_property
+    def exitance(self) -> csr_array:
+        """(skin nodes, owned unknowns): from a field U to U / (2 zeta) at the skin's nodes."""
+        domain, surface = self.domain, self.domain.surface
+        nodes = np.arange(len(surface.dofs))
+        pick = csr_array(
+            (1 / surface.node_areas, (nodes, surface.dofs)), shape=(len(nodes), domain.global_size)
+        )
+        return csr_array(pick[:, domain.owned] @ diags_array(self.skin.sum(axis=0)))
+
+
+def _values(coefficient: Any) -> Floats:
+    is_function = isinstance(coefficient, fem.Function)
+    return coefficient.x.array if is_function else np.ravel(coefficient.value)

@@ -1,0 +1,207 @@
+"""The distributed DOLFINx mesh and its piecewise linear functions."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from fdot_prior.arrays import Bools, Floats, Ints
+from fdot_prior.backend import compat
+from fdot_prior.backend.parallel import share_cores
+from fdot_prior.errors import InputError
+from fdot_prior.mesh.mesh import Mesh
+from fdot_prior.mesh.surface import Surface, area_vectors
+
+
+class Domain:
+    """A mesh of simplices with one unknown at each vertex.
+
+    A vector is a NumPy array of the entries that this rank owns. Every method is collective.
+    """
+
+    def __init__(self, mesh: Any) -> None:
+        if mesh.topology.cell_name() not in ("interval", "triangle", "tetrahedron"):
+            raise InputError("the mesh must be made of intervals, triangles or tetrahedra")
+        self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.topology.dim
+        share_cores(self.comm)
+        self.space = fem.functionspace(mesh, ("Lagrange", 1))
+        self._index_map = self.space.dofmap.index_map
+        self.size: int = self._index_map.size_local
+        self.global_size: int = self._index_map.size_global
+        self.owned = slice(*self._index_map.local_range)
+        self.trial, self.test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+
+    @classmethod
+    def distribute(cls, comm: MPI.Comm, mesh: Mesh | None) -> "Domain":
+        """Partition the `mesh` that rank 0 holds."""
+        dim = comm.bcast(mesh and mesh.dim)
+        cells, points = np.empty((0, dim + 1), dtype=np.int64), np.empty((0, dim))
+        if comm.rank == 0:
+            assert mesh is not None
+            cells, points = np.searchsorted(mesh.vertices, mesh.cells), mesh.points[mesh.vertices]
+        return cls(compat.create_mesh(comm, cells, points[:, :dim]))
+
+    @cached_property
+    def cell_space(self) -> Any:
+        return fem.functionspace(self.mesh, ("DG", 0))
+
+    @cached_property
+    def _local_points(self) -> Floats:
+        return self.space.tabulate_dof_coordinates()
+
+    @property
+    def points(self) -> Floats:
+        """(size, 3): where the owned unknowns lie."""
+        return self._local_points[: self.size]
+
+    @cached_property
+    def node_volumes(self) -> Floats:
+        return self.assemble_vector(self.test * ufl.dx)
+
+    @cached_property
+    def volume(self) -> float:
+        return self.sum(self.node_volumes)
+
+    def dot(self, x: Floats, y: Floats) -> Any:
+        return self.comm.allreduce(x @ y)
+
+    def sum(self, x: Floats | Bools) -> float:
+        return self.comm.allreduce(float(x.sum()))
+
+    def max(self, x: Floats) -> float:
+        return self.comm.allreduce(float(x.max(initial=-np.inf)), MPI.MAX)
+
+    def total(self, parts: Floats) -> Floats:
+        """The sum of every rank's array, the same to the bit on all of them."""
+        whole = np.ascontiguousarray(parts, dtype=float)
+        if self.comm.size > 1:
+            # Allreduce may round differently on each rank, which would then part at a branch.
+            self.comm.Reduce(whole.copy(), whole)
+            self.comm.Bcast(whole)
+        return whole
+
+    def function(self, values: Floats, into: Any = None) -> Any:
+        """The `dolfinx.fem.Function` with these owned values."""
+        function = fem.Function(self.space) if into is None else into
+        function.x.array[: self.size] = values
+        function.x.scatter_forward()
+        return function
+
+    def assemble_matrix(self, form: ufl.Form) -> Any:
+        matrix = dolfinx.fem.petsc.assemble_matrix(fem.form(form))
+        matrix.assemble()
+        return matrix
+
+    def assemble_vector(self, form: ufl.Form) -> Floats:
+        vector = fem.assemble_vector(fem.form(form))
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        return vector.array[: self.size].copy()
+
+    def cell_evaluator(self, expression: Any) -> Callable[[], Floats]:
+        """Compile a cell-wise constant expression; each call gives it on the owned cells."""
+        compiled = fem.Expression(expression, compat.interpolation_points(self.cell_space))
+        cells = np.arange(len(self.cell_dofs), dtype=np.int32)
+        return lambda: compiled.eval(self.mesh, cells).ravel()
+
+    @property
+    def cell_dofs(self) -> Ints:
+        """(owned cells, corners): the unknowns, numbered locally with the ghosts last."""
+        return self.space.dofmap.list[: self.mesh.topology.index_map(self.dim).size_local]
+
+    @cached_property
+    def on_boundary(self) -> Bools:
+        self.mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        facets = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
+        dofs = fem.locate_dofs_topological(self.space, self.dim - 1, facets)
+        return np.isin(np.arange(self.size), dofs)
+
+    @cached_property
+    def surface(self) -> Surface:
+        """The whole skin, on every rank: it is small beside the volume."""
+        topology = self.mesh.topology
+        topology.create_connectivity(self.dim - 1, self.dim)
+        facets = dolfinx.mesh.exterior_facet_indices(topology)
+        to_cell = topology.connectivity(self.dim - 1, self.dim)
+        cells = to_cell.array[to_cell.offsets[facets]]
+        cell_facets = topology.connectivity(self.dim, self.dim - 1).array.reshape(-1, self.dim + 1)
+        # A simplex's facet k lies opposite its vertex k.
+        opposite = cell_facets[cells] == facets[:, None]
+        cell_dofs = self.space.dofmap.list[cells]
+        dofs = cell_dofs[~opposite].reshape(-1, self.dim)
+
+        corners = self._local_points[dofs]
+        inward = self._local_points[cell_dofs[opposite]] - corners[:, 0]
+        flipped = (area_vectors(corners) * inward).sum(axis=1) > 0
+        dofs[flipped] = dofs[flipped, ::-1]
+
+        numbers = np.concatenate(self.comm.allgather(self.global_numbers(dofs.ravel())))
+        points = np.concatenate(self.comm.allgather(self._local_points[dofs.ravel()]))
+        distinct, first, position = np.unique(numbers, return_index=True, return_inverse=True)
+        return Surface(points[first], position.reshape(-1, self.dim), distinct)
+
+    def global_numbers(self, local_dofs: Ints) -> Ints:
+        return self._index_map.local_to_global(local_dofs.astype(np.int32))
+
+    def locate(self, point: Floats) -> tuple[Ints, Floats] | None:
+        """The global unknowns of a cell that holds `point`, and its barycentric weights there."""
+        corners = self._local_points[:, : self.dim]
+        dofs = self.space.dofmap.list
+        near = np.linalg.norm(corners - point[: self.dim], axis=1) <= self._longest_edge
+        dofs = dofs[near[dofs[:, 0]]]
+        edges = corners[dofs[:, 1:]] - corners[dofs[:, :1]]
+        offsets = point[: self.dim] - corners[dofs[:, 0]]
+        along = np.linalg.solve(edges.transpose(0, 2, 1), offsets[..., None])[..., 0]
+        weights = np.column_stack([1 - along.sum(axis=1), along])
+        inside = np.flatnonzero(weights.min(axis=1) > -1e-9)
+        mine = (self.global_numbers(dofs[inside[0]]), weights[inside[0]]) if len(inside) else None
+        return next((found for found in self.comm.allgather(mine) if found is not None), None)
+
+    @cached_property
+    def _longest_edge(self) -> float:
+        """From a cell's first vertex, which is all that `locate` needs."""
+        dofs, points = self.space.dofmap.list, self._local_points
+        lengths = (np.linalg.norm(points[ends] - points[dofs[:, 0]], axis=1) for ends in dofs.T[1:])
+        return 1.001 * max(length.max(initial=0.0) for length in lengths)
+
+    # The input's numbering, for a domain made by `distribute`.
+
+    @cached_property
+    def _input_vertices(self) -> Ints:
+        nodes = np.asarray(self.mesh.geometry.input_global_indices)
+        numbers = np.empty(len(self._local_points), dtype=np.int64)
+        numbers[self.space.dofmap.list] = nodes[compat.cell_geometry_nodes(self.mesh)]
+        return numbers[: self.size]
+
+    def gather(self, values: Floats) -> Floats | None:
+        """On rank 0, the whole vector in the order of `Mesh.vertices`."""
+        parts = self.comm.gather((self._input_vertices, values))
+        if parts is None:
+            return None
+        whole = np.empty(self.global_size)
+        for numbers, part in parts:
+            whole[numbers] = part
+        return whole
+
+    def scatter(self, vertex_values: Floats | None) -> Floats:
+        """The inverse of `gather`."""
+        return self._take(vertex_values, self._input_vertices)
+
+    def scatter_cells(self, cell_values: Floats | None) -> Any:
+        """The cell-wise constant Function with the values that rank 0 has for `Mesh.cells`."""
+        function = fem.Function(self.cell_space)
+        cells = np.asarray(self.mesh.topology.original_cell_index)
+        function.x.array[self.cell_space.dofmap.list[:, 0]] = self._take(cell_values, cells)
+        return function
+
+    def _take(self, values: Floats | None, wanted: Ints) -> Floats:
+        requests = self.comm.gather(wanted)
+        if requests is None or values is None:
+            return self.comm.scatter(None)
+        return self.comm.scatter([values[request] for request in requests])

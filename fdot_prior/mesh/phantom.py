@@ -1,0 +1,15 @@
+"""Known yields: they feed simulations and error figures, never the solver."""
+
+import numpy as np
+
+from fdot_prior.arrays import Floats
+from fdot_prior.mesh.settings import PhantomSettings
+
+
+def phantom_values(phantom: PhantomSettings, points: Floats) -> Floats:
+    """The yield at each point. Where spheres overlap, the later one holds."""
+    values = np.full(len(points), phantom.background)
+    for sphere in phantom.spheres:
+        distance = np.linalg.norm(points[:, : len(sphere.center)] - sphere.center, axis=1)
+        values[distance <= sphere.radius * (1 + 1e-12)] = sphere.value
+    return values

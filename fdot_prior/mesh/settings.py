@@ -1,0 +1,32 @@
+"""The case file's `[mesh]` and `[phantom]` sections."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from fdot_prior.section import NonNegative, Positive, Section
+
+Point = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
+Unit = Literal["mm", "cm", "m"]
+
+
+class MeshSettings(Section):
+    file: Path | None = None
+    unit: Unit = "mm"
+    shape: Literal["cylinder", "box", "sphere", "disc"] | None = None
+    radius: Positive | None = None
+    height: Positive | None = None
+    lengths: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)] | None = None
+    size: Positive | None = None
+
+
+class Sphere(Section):
+    center: Point
+    radius: Positive
+    value: NonNegative
+
+
+class PhantomSettings(Section):
+    background: NonNegative = 0.0
+    spheres: tuple[Sphere, ...] = ()

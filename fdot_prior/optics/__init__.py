@@ -1,1 +1,0 @@
-"""Tissue, optodes and cameras; light fields; the forward operator and its adjoint."""

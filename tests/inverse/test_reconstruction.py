@@ -1,0 +1,223 @@
+"""The fDOT driver with its defaults, on a disc whose data comes from a finer mesh."""
+
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fdot_prior import (
+    ForwardModel,
+    InputError,
+    Optics,
+    PriorSettings,
+    SolverSettings,
+    reconstruct,
+)
+from fdot_prior.mesh.domain import Domain
+from fdot_prior.mesh.settings import MeshSettings
+from fdot_prior.mesh.shapes import build_shape
+from fdot_prior.prior.anatomy import label_weights
+from fdot_prior.workflow.examples import ring_optodes
+
+OPTODES = ring_optodes(heights=(0.0,), per_ring=32, width=1.5)
+CHOLESKY = SolverSettings(priorconditioner="cholesky")
+
+
+def disc_of(centre, radius):
+    return lambda x: np.linalg.norm(x[:, :2] - centre, axis=1) <= radius
+
+
+lesion, healthy = disc_of((9, -5), 5.5), disc_of((-10, 8), 5)
+
+
+class Disc:
+    def __init__(self, size, **options):
+        self.mesh = build_shape(MeshSettings(shape="disc", radius=25.0, size=size))
+        self.domain = Domain.distribute(MPI.COMM_SELF, self.mesh)
+        self.model = ForwardModel(self.domain, Optics(0.02, 1.0), *OPTODES, **options)
+        self.points = self.model.points
+
+    def error(self, f, truth):
+        norm, gather = self.mesh.l2_norm, self.domain.gather
+        return norm(gather(f - truth(self.points))) / norm(gather(truth(self.points)))
+
+    def labelled(self, *regions):
+        labels = sum(n * inside(self.mesh.points) for n, inside in enumerate(regions, 1))
+        return self.domain.scatter_cells(label_weights(replace(self.mesh, node_labels=labels)))
+
+
+def spot(x):
+    return 0.05 * lesion(x)
+
+
+@pytest.fixture(scope="module")
+def disc():
+    return Disc(0.9)
+
+
+@pytest.fixture(scope="module")
+def measure():
+    fine = Disc(0.35)
+    return lambda truth, noise: fine.model.simulate(truth(fine.points), noise, seed=1)
+
+
+@pytest.mark.parametrize("noise", [0.01, 0.05])
+def test_the_noise_level_is_estimated_and_need_not_be_given(disc, measure, noise):
+    image = reconstruct(disc.model, measure(spot, noise))
+    assert image.target_misfit is None
+    assert image.misfit == pytest.approx(noise, rel=0.2)
+    assert disc.error(image.x, spot) < 0.25
+
+
+def test_a_stated_noise_level_is_met_without_being_overshot(disc, measure):
+    image = reconstruct(disc.model, measure(spot, 0.02), 0.03)
+    assert image.target_misfit == pytest.approx(0.03)
+    assert 0.97 * 0.03 < image.misfit <= 0.03
+
+
+def test_a_noise_level_out_of_reach_does_not_lead_to_overfitting(disc, measure):
+    image = reconstruct(disc.model, measure(spot, 0.05), 0.005)
+    assert image.misfit > 0.04
+    assert disc.error(image.x, spot) < 0.25
+
+
+def test_the_image_is_non_negative_and_the_misfit_is_its_own(disc, measure):
+    g = measure(spot, 0.01)
+    image = reconstruct(disc.model, g, sigma=np.full(len(g), 0.004 * g.max()))
+    assert image.x.min() >= 0
+    # With one sigma for all, the weights are uniform.
+    misfit = np.linalg.norm(g - disc.model.matvec(image.x)) / np.linalg.norm(g)
+    assert image.misfit == pytest.approx(misfit, rel=1e-9)
+
+
+def test_non_negativity_fits_far_better_than_clipping(disc, measure):
+    g = measure(spot, 0.01)
+    free = reconstruct(disc.model, g, 0.01, prior=PriorSettings(nonnegative=False))
+    held = reconstruct(disc.model, g, 0.01)
+    clipped, fitted = (np.linalg.norm(g - disc.model.matvec(f.x.clip(0))) for f in (free, held))
+    assert free.x.min() < 0
+    assert fitted < clipped / 2
+
+
+def test_sharpening_lowers_the_error_of_a_sharp_inclusion(disc, measure):
+    g = measure(spot, 0.01)
+    blunt = reconstruct(disc.model, g, prior=PriorSettings(sharpen=False))
+    assert disc.error(reconstruct(disc.model, g).x, spot) < disc.error(blunt.x, spot)
+
+
+def test_a_background_is_recovered_at_its_level(disc, measure):
+    image = reconstruct(disc.model, measure(lambda x: 0.01 + spot(x), 0.01))
+    assert np.median(image.x) == pytest.approx(0.01, rel=0.05)
+    assert image.x[lesion(disc.points)].mean() == pytest.approx(0.06, rel=0.2)
+
+
+@settings(max_examples=4)
+@given(exponent=st.floats(-9, 6), noise=st.sampled_from([None, 0.02]))
+def test_scaling_the_readings_scales_the_image(disc, measure, exponent, noise):
+    g, scale = measure(spot, 0.02), 10**exponent
+    plain, scaled = (reconstruct(disc.model, s * g, noise, solver=CHOLESKY) for s in (1, scale))
+    assert scaled.x / scale == pytest.approx(plain.x, abs=1e-6 * plain.x.max())
+
+
+def test_dead_and_saturated_channels_are_found_and_do_no_harm(disc, measure):
+    g = measure(spot, 0.02)
+    wrong = np.random.default_rng(0).choice(np.flatnonzero(g > 0.2 * g.max()), 10, replace=False)
+    spoiled = g.copy()
+    spoiled[wrong] *= np.resize([10, 0.1], 10)
+    clean, robust = reconstruct(disc.model, g), reconstruct(disc.model, spoiled)
+    naive = reconstruct(disc.model, spoiled, solver=SolverSettings(robust=False))
+    assert not clean.outlier.any()
+    assert set(np.flatnonzero(robust.outlier)) == set(wrong)
+    assert disc.error(robust.x, spot) < disc.error(clean.x, spot) + 0.03 < disc.error(naive.x, spot)
+
+
+def test_a_small_shallow_inclusion_is_not_taken_for_bad_channels(disc, measure):
+    speck = disc_of((-22, 0), 1.8)
+    image = reconstruct(disc.model, measure(lambda x: spot(x) + 0.05 * speck(x), 0.01))
+    near = disc_of((-22, 0), 5)(disc.points)
+    assert not image.outlier.any()
+    assert disc.domain.node_volumes @ (image.x * near) == pytest.approx(0.05 * np.pi * 1.8**2, 0.3)
+
+
+def test_missing_readings_are_left_out(disc, measure):
+    g = measure(spot, 0.01)
+    g[::3] = np.nan
+    assert disc.error(reconstruct(disc.model, g).x, spot) < 0.25
+
+
+def test_a_true_label_helps_and_a_wrong_one_invents_nothing(disc, measure):
+    g = measure(spot, 0.03)
+    plain = reconstruct(disc.model, g)
+    guided = reconstruct(disc.model, g, edge_weight=disc.labelled(lesion, healthy))
+    misled = reconstruct(disc.model, g, edge_weight=disc.labelled(healthy))
+    assert disc.error(guided.x, spot) < 0.6 * disc.error(plain.x, spot)
+    assert disc.error(misled.x, spot) < disc.error(plain.x, spot) + 0.05
+    for image in (guided, misled):
+        assert image.x[healthy(disc.points)].max() < 0.02 * 0.05
+
+
+@pytest.mark.parametrize("penalty", ["perona-malik", "perona-malik-exp", "tikhonov"])
+def test_every_penalty_beats_plain_lsqr_with_its_defaults(disc, measure, penalty):
+    g = measure(spot, 0.01)
+    plain = reconstruct(disc.model, g, 0.01, solver=SolverSettings(priorconditioner="none"))
+    image = reconstruct(disc.model, g, 0.01, prior=PriorSettings(penalty=penalty))
+    assert len(plain.history) == 1
+    assert image.x.min() >= 0 and image.misfit < 0.015
+    assert disc.error(image.x, spot) < disc.error(plain.x, spot)
+
+
+def test_the_papers_method_keeps_to_its_cap_and_its_bound(disc, measure):
+    g = measure(spot, 0.02)
+    image = reconstruct(disc.model, g, 0.02, solver=SolverSettings(method="paper"))
+    assert max(image.inner_iterations) <= 20
+    assert np.linalg.norm(g - image.predicted) <= 1.1 * 0.02 * np.linalg.norm(g)
+    plain = reconstruct(disc.model, g, 0.02, solver=SolverSettings(priorconditioner="none"))
+    assert disc.error(image.x, spot) < disc.error(plain.x, spot)
+
+
+def test_sensitivity_is_low_far_from_the_optodes(measure):
+    one_side = [(s, d) for s in range(8) for d in range(8)]
+    disc = Disc(1.5, pairs=one_side)
+    image = reconstruct(disc.model, disc.model.simulate(spot(disc.points), 0.02), 0.02)
+    assert image.sensitivity[disc_of((12, 12), 3)(disc.points)].min() > 0.5
+    assert image.sensitivity[disc_of((-15, -15), 3)(disc.points)].max() < 0.05
+    with pytest.raises(InputError, match="64 readings are too few"):
+        reconstruct(disc.model, image.predicted)
+
+
+def test_no_fluorescence_gives_the_zero_image(disc):
+    image = reconstruct(disc.model, np.zeros(disc.model.shape[0]))
+    assert not image.x.any() and image.misfit == 0
+
+
+def test_an_interrupt_keeps_the_last_outer_iterate(disc, measure):
+    steps = []
+
+    def interrupt(_):
+        if len(steps) == 2:
+            raise KeyboardInterrupt
+
+    image = reconstruct(
+        disc.model, measure(spot, 0.01), callback=steps.append, inner_callback=interrupt
+    )
+    assert image.interrupted
+    assert np.array_equal(image.x, steps[1].x.clip(min=0))
+
+
+@pytest.mark.parametrize(
+    ("prior", "solver", "cause"),
+    [
+        ({"nonnegative": True}, {"priorconditioner": "none"}, "prior.nonnegative needs"),
+        ({"sharpen": True, "penalty": "tikhonov"}, {}, "prior.sharpen"),
+        ({"anatomy": True}, {}, "edge_weight"),
+        ({}, {"method": "paper"}, "data.noise"),
+    ],
+)
+def test_settings_that_cannot_be_honoured_are_refused(disc, prior, solver, cause):
+    options = {"prior": PriorSettings(**prior), "solver": SolverSettings(**solver)}
+    with pytest.raises(InputError, match=cause):
+        reconstruct(disc.model, np.ones(disc.model.shape[0]), **options)
