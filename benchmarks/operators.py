@@ -12,11 +12,11 @@ from mpi4py import MPI
 import numpy as np
 
 from fdot_prior import ForwardModel, PriorSettings, SolverSettings, reconstruct
+from fdot_prior.analysis.accuracy import relative_error
+from fdot_prior.instrument.ratio import born_ratios
 from fdot_prior.solver.lagged import OuterStep
-from fdot_prior.workflow.channels import measured_channels
 from fdot_prior.workflow.context import opened_case
 from fdot_prior.workflow.experiment import Experiment
-from fdot_prior.workflow.summary import relative_error
 
 # The unpriorconditioned method's best weight, by the sweep in docs/paper.md.
 TAU = 100.0
@@ -45,7 +45,7 @@ def compare_operators(build: Callable[..., ForwardModel]) -> None:
     print(f"A and A' by solves: {solves:.0f} ms")
     for precision in ("single", "double"):
         model = build(operator="reciprocity", precision=precision)
-        U, V = model.emission.U, model.emission.V
+        U, V = model.products.U, model.products.V
         # In turns, so that a drift in the machine's speed meets both.
         ours, bare = np.median([(both_ways(model, 40), bare_products(U, V)) for _ in range(7)], 0)
         print(
@@ -92,16 +92,17 @@ def compare_methods(experiment: Experiment, model: ForwardModel, g: np.ndarray) 
 
 def main(case: str) -> None:
     with opened_case(case, [], MPI.COMM_SELF) as experiment:
-        channels, optics = measured_channels(experiment), experiment.inputs.optics[0]
+        channels, optics = experiment.measured.channels, experiment.inputs.optics[0]
 
         def build(**options: str) -> ForwardModel:
-            optodes = experiment.layout.sources, channels.detectors
+            optodes = experiment.instrument.sources, channels.detectors
             return ForwardModel(
                 experiment.domain, optics, *optodes, pairs=channels.pairs, **options
             )
 
         compare_operators(build)
-        compare_methods(experiment, build(precision="single"), channels.frames[0][0].ratio)
+        ratios = born_ratios(experiment.measured.frames[0]).values
+        compare_methods(experiment, build(precision="single"), ratios)
 
 
 if __name__ == "__main__":

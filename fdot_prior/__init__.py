@@ -5,7 +5,26 @@ works without DOLFINx, and the command line starts at once.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
+
+__all__ = [
+    "EdgePrior",
+    "ForwardModel",
+    "InputError",
+    "Optics",
+    "Optodes",
+    "PriorSettings",
+    "Priorconditioner",
+    "SolverSettings",
+    "dot_test",
+    "factored_lsqr",
+    "lagged_diffusivity",
+    "load_result",
+    "mlsqr",
+    "reconstruct",
+    "reconstruct_case",
+    "simulate_case",
+]
 
 _HOMES = {
     "mlsqr": "solver.mlsqr",
@@ -25,13 +44,29 @@ _HOMES = {
     "load_result": "io.output.results",
     "InputError": "errors",
 }
-__all__ = list(_HOMES)
 
+# Type checkers and editors see plain imports, and no `__getattr__` that would accept any name.
+if TYPE_CHECKING:
+    from fdot_prior.errors import InputError
+    from fdot_prior.inverse.reconstruction import reconstruct
+    from fdot_prior.inverse.settings import PriorSettings, SolverSettings
+    from fdot_prior.io.output.results import load_result
+    from fdot_prior.light.forward_model import ForwardModel
+    from fdot_prior.light.optics import Optics
+    from fdot_prior.light.optodes import Optodes
+    from fdot_prior.prior.edge_prior import EdgePrior
+    from fdot_prior.solver.factored import factored_lsqr
+    from fdot_prior.solver.inner import Priorconditioner
+    from fdot_prior.solver.lagged import lagged_diffusivity
+    from fdot_prior.solver.mlsqr import mlsqr
+    from fdot_prior.solver.operator import dot_test
+    from fdot_prior.workflow.entry import reconstruct_case, simulate_case
+else:
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

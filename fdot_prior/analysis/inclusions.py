@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import combinations, islice
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -17,9 +17,17 @@ MAX_INCLUSIONS = 20
 FAINTEST = 0.1
 
 
+class Inclusion(TypedDict):
+    center: list[float]
+    volume: float
+    peak: float
+    integral: float
+    poorly_seen: bool
+
+
 def find_inclusions(
     mesh: Mesh, values: Floats, sensitivity: Floats | None = None
-) -> list[dict[str, Any]]:
+) -> list[Inclusion]:
     """The inclusions, highest peak first.
 
     An inclusion is a connected region in which the image stays above half of the region's own
@@ -29,7 +37,7 @@ def find_inclusions(
     background = np.quantile(values, 0.5, weights=volumes, method="inverted_cdf")
     heights = values - background
     faintest = FAINTEST * max(values[mesh.vertices].max(), heights[mesh.vertices].max())
-    inclusions = []
+    inclusions: list[Inclusion] = []
     for nodes in islice(_half_peak_regions(mesh, heights, faintest), MAX_INCLUSIONS):
         weights = volumes[nodes] * heights[nodes]
         seen = 1.0 if sensitivity is None else np.average(sensitivity[nodes], weights=weights)

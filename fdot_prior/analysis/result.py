@@ -1,8 +1,8 @@
 """A finished reconstruction as plain arrays: what is written, drawn and read back."""
 
 from dataclasses import dataclass
-from typing import Any
 
+from fdot_prior.analysis.summary import Summary
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.mesh.mesh import Mesh
@@ -13,18 +13,22 @@ class Fit:
     """Measured beside predicted ratios, one entry for each channel in use.
 
     Attributes:
-        pairs: (channels, 2): the position of the source among the sources, and that of the
-            detector among the detectors. With cameras: the image's number, and the pixel's
-            number in that image, counted row by row.
+        addresses: (channels, 2): each reading's row and column in its instrument's table. That is
+            source by detector, or with cameras, image by pixel, counted row by row.
         outlier: The channels that were judged dead or saturated, and left out of the fit.
         image_shape: (images, rows, columns) with cameras, else None.
     """
 
-    pairs: Ints
+    addresses: Ints
     measured: Floats
     predicted: Floats
     outlier: Bools
     image_shape: tuple[int, int, int] | None = None
+
+    @property
+    def pairs(self) -> Ints:
+        """Another name for `addresses`."""
+        return self.addresses
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,4 +51,4 @@ class Result:
     sources: Optodes
     detectors: Optodes | None
     fit: Fit
-    summary: dict[str, Any]
+    summary: Summary

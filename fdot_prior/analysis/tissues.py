@@ -1,6 +1,6 @@
 """The yield in each labelled tissue."""
 
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -8,7 +8,13 @@ from fdot_prior.arrays import Floats
 from fdot_prior.mesh.mesh import Mesh
 
 
-def tissue_means(mesh: Mesh, values: Floats) -> list[dict[str, Any]]:
+class TissueMean(TypedDict):
+    label: int
+    volume: float
+    mean: float
+
+
+def tissue_means(mesh: Mesh, values: Floats) -> list[TissueMean]:
     """The volume and the volume-weighted mean of each label; none for a mesh without labels."""
     if mesh.node_labels is not None:
         used = mesh.vertices

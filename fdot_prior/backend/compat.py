@@ -1,7 +1,5 @@
 """The one module that knows how DOLFINx 0.9, 0.10 and 0.11 differ."""
 
-from typing import Any
-
 from mpi4py import MPI
 
 import basix.ufl
@@ -25,7 +23,7 @@ def versions() -> dict[str, str]:
     }
 
 
-def create_mesh(comm: Comm, cells: Ints, points: Floats) -> Any:
+def create_mesh(comm: Comm, cells: Ints, points: Floats) -> dolfinx.mesh.Mesh:
     """Distribute the simplices that rank 0 holds; the other ranks pass empty arrays."""
     dim = points.shape[1]
     shape = {1: "interval", 2: "triangle", 3: "tetrahedron"}[dim]
@@ -34,11 +32,11 @@ def create_mesh(comm: Comm, cells: Ints, points: Floats) -> Any:
     return dolfinx.mesh.create_mesh(comm, cells, x=points, e=element)
 
 
-def cell_geometry_nodes(mesh: Any) -> Ints:
+def cell_geometry_nodes(mesh: dolfinx.mesh.Mesh) -> Ints:
     geometry = mesh.geometry
     return geometry.dofmaps[0] if hasattr(type(geometry), "dofmaps") else geometry.dofmap
 
 
-def interpolation_points(space: Any) -> Floats:
+def interpolation_points(space: dolfinx.fem.FunctionSpace) -> Floats:
     points = space.element.interpolation_points
     return points() if callable(points) else points

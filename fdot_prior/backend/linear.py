@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from itertools import count
-from typing import Any
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
@@ -10,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from fdot_prior.arrays import Floats
+from fdot_prior.backend.closing import Closeable
 from fdot_prior.errors import FdotError
 
 Options = Mapping[str, object]
@@ -51,7 +51,7 @@ def has_mumps() -> bool:
     return bool(PETSc.Sys.hasExternalPackage("mumps"))
 
 
-def cholesky_options(matrix: Any) -> Options:
+def cholesky_options(matrix: PETSc.Mat) -> Options:
     """MUMPS where PETSc has it; PETSc's own factorisation is slower and serial."""
     if has_mumps():
         return MUMPS
@@ -60,10 +60,12 @@ def cholesky_options(matrix: Any) -> Options:
     return {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 
 
-class LinearSolver:
+class LinearSolver(Closeable):
     """A PETSc KSP; by default, one application of its preconditioner. All calls are collective."""
 
-    def __init__(self, matrix: Any, options: Options) -> None:
+    def __init__(self, matrix: PETSc.Mat, options: Options) -> None:
+        # Under MPI, PETSc frees what Python has dropped only when all ranks ask it to.
+        PETSc.garbage_cleanup(matrix.comm)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         self.ksp = PETSc.KSP().create(matrix.comm)
         self.ksp.setOperators(matrix)
@@ -81,6 +83,7 @@ class LinearSolver:
                 del database[key]
 
     def solve(self, b: Floats) -> Floats:
+        self._require_open()
         self._b.array[:] = b
         self.ksp.solve(self._b, self._x)
         self._require_success()
@@ -88,6 +91,7 @@ class LinearSolver:
 
     def solve_block(self, rows: Floats) -> Floats:
         """Solve for each row of `rows`; a factorisation does them all in one sweep."""
+        self._require_open()
         solutions = np.empty(rows.shape)
         B, X = self._as_columns(np.ascontiguousarray(rows, float)), self._as_columns(solutions)
         self.ksp.matSolve(B, X)
@@ -97,13 +101,16 @@ class LinearSolver:
         return solutions
 
     def close(self) -> None:
-        """Free the factor or the hierarchy now; under MPI, garbage collection would defer it."""
         for petsc_object in (self.ksp, self._x, self._b):
             petsc_object.destroy()
 
-    def _as_columns(self, rows: Floats) -> Any:
+    def _as_columns(self, rows: Floats) -> PETSc.Mat:
         sizes = (self._x.getSizes(), (PETSc.DECIDE, len(rows)))
         return PETSc.Mat().createDense(sizes, array=rows.T, comm=self.ksp.comm)
+
+    def _require_open(self) -> None:
+        if not self.ksp:
+            raise ValueError("this solver has been closed")
 
     def _require_success(self) -> None:
         if (reason := self.ksp.getConvergedReason()) < 0:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 from mpi4py import MPI
 
@@ -38,7 +38,7 @@ def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T | None:
 
 def from_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
     """As `on_root`, but every rank gets the value."""
-    value: Any = on_root(comm, work)
+    value = cast(T, on_root(comm, work))
     return comm.bcast(value) if comm.size > 1 else value
 
 

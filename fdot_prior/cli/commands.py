@@ -4,7 +4,10 @@ import json
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fdot_prior.analysis.inclusions import Inclusion
 
 
 def demo(arguments: Namespace) -> Iterator[str]:
@@ -70,7 +73,7 @@ def info(_: Namespace) -> Iterator[str]:
         yield "This PETSc has no hypre. conda-forge's and Debian 13's do, and offer BoomerAMG."
 
 
-def _found(inclusions: list[dict[str, Any]]) -> str:
+def _found(inclusions: "list[Inclusion]") -> str:
     if not inclusions:
         return "no inclusion"
     first = inclusions[0]

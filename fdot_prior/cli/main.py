@@ -3,13 +3,16 @@
 import sys
 import traceback
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fdot_prior.backend.versions import require_dolfinx
 from fdot_prior.cli import commands
 from fdot_prior.cli.arguments import build_parser
 from fdot_prior.cli.messages import from_here, listen
 from fdot_prior.errors import FdotError, InputError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(error, spare)
 
 
-def _fail(error: BaseException, spare: Any) -> int:
+def _fail(error: BaseException, spare: "MPI.Comm | None") -> int:
     """Under MPI, one rank speaks; and if the others are still at work, it ends them."""
     status = 2 if isinstance(error, InputError) else 1
     together = True
@@ -42,7 +45,7 @@ def _fail(error: BaseException, spare: Any) -> int:
         together = all_failed(spare)
     if spare is None or spare.rank == 0 or not together:
         print(_explanation(error), file=sys.stderr, flush=True)
-    if not together:
+    if spare is not None and not together:
         spare.Abort(status)
     return status
 

@@ -1,4 +1,4 @@
-"""Measurements, ready for the solver."""
+"""Readings as they were measured."""
 
 from dataclasses import dataclass, field
 
@@ -10,18 +10,17 @@ class Readings:
     """The usable channels of one frame.
 
     Attributes:
-        pairs: (channels, 2): the position of each channel's source and detector in their
-            `Optodes`, sorted by source and then by detector. A pair may be measured twice.
-        ratio: Emission over excitation (5.6).
-        excitation: The measured excitation, where the file has it.
-        sigma: The standard deviation of each ratio, where the file has it.
-        calibrated: NIRFAST's calibrated amplitudes: `ratio` (and `sigma`) are still to be
-            divided by the model's excitation.
+        addresses: (channels, 2): each reading's row and column in its instrument's table, sorted.
+            An address may be measured twice.
+        emission: The fluorescence. Without `excitation`, it is already divided by that.
+        excitation: None if the file has none.
+        sigma: The standard deviation of each emission, where the file has it.
+        calibrated: NIRFAST's calibrated amplitudes: the ratio, times its model's excitation.
         dropped: How many channels were left out, by cause.
     """
 
-    pairs: Ints
-    ratio: Floats
+    addresses: Ints
+    emission: Floats
     excitation: Floats | None = None
     sigma: Floats | None = None
     calibrated: bool = False

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
 import numpy as np
+from dolfinx import fem
 from numpy.typing import ArrayLike
 from scipy.linalg import norm
 from scipy.spatial import KDTree
@@ -18,6 +20,7 @@ from fdot_prior.inverse.data_term import Measurement, WeightedTerm
 from fdot_prior.inverse.settings import PriorSettings, SolverSettings
 from fdot_prior.inverse.yield_prior import YieldPrior
 from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.prior.laplacian import WeightedLaplacian
 from fdot_prior.solver.inner import InnerSolver
 from fdot_prior.solver.lagged import OuterStep, algorithm_3
 from fdot_prior.solver.nonnegative import refit_on_support
@@ -46,7 +49,7 @@ class Reconstruction:
     """
 
     x: Floats
-    function: Any
+    function: fem.Function
     predicted: Floats
     misfit: float
     noise: float | None
@@ -81,7 +84,7 @@ def reconstruct(
     sigma: ArrayLike | None = None,
     prior: PriorSettings | None = None,
     solver: SolverSettings | None = None,
-    edge_weight: Any = None,
+    edge_weight: fem.Function | None = None,
     callback: Callable[[OuterStep], object] | None = None,
     inner_callback: Callable[[Floats], object] | None = None,
 ) -> Reconstruction:
@@ -109,13 +112,17 @@ class Reconstructor:
     """A model and a prior, set up once for any number of frames."""
 
     def __init__(
-        self, model: ForwardModel, prior: PriorSettings, solver: SolverSettings, edge_weight: Any
+        self,
+        model: ForwardModel,
+        prior: PriorSettings,
+        solver: SolverSettings,
+        edge_weight: fem.Function | None,
     ) -> None:
         if prior.anatomy and edge_weight is None:
             raise InputError("prior.anatomy reads a case's files; from Python, give edge_weight")
         self.model = model
         self.prior, self.solver = defaults.resolve(prior, solver)
-        self._penalty = YieldPrior(model.domain, self.prior, self.solver, edge_weight)
+        self._edge_weight, self._laplacian = edge_weight, WeightedLaplacian(model.domain)
 
     def run(
         self,
@@ -128,9 +135,10 @@ class Reconstructor:
         data = _measurement(self.model, g, noise, sigma, self.solver)
         defaults.require_noise_level(data.noise_is_known, int(data.usable.sum()), self.solver)
         term = data.term()
-        self._penalty.response = _response(self.model, term)
+        response = _response(self.model, term)
+        penalty = YieldPrior(self._laplacian, response, self.prior, self.solver, self._edge_weight)
         rules = defaults.inner_rules(self.solver)
-        inner = InnerSolver(self._penalty, self.solver.tau, rules, inner_callback)
+        inner = InnerSolver(penalty, self.solver.tau, rules, inner_callback)
         history: list[OuterStep] = []
 
         def record(step: OuterStep, used: WeightedTerm) -> None:
@@ -141,22 +149,23 @@ class Reconstructor:
                 callback(step)
 
         try:
-            with single_blas_thread():
-                reason = self._iterate(term, inner, record)
+            with penalty, single_blas_thread():
+                reason = self._iterate(term, penalty, inner, record)
         except KeyboardInterrupt:
             if not history:
                 raise
             reason = INTERRUPTED
-        return self._finish(term, history, reason)
+        return self._finish(term, penalty, response, history, reason)
 
     def _iterate(
         self,
         term: WeightedTerm,
+        penalty: YieldPrior,
         inner: InnerSolver,
         record: Callable[[OuterStep, WeightedTerm], None],
     ) -> str:
         """Algorithm 3, then the steps that sharpen the image and make it non-negative."""
-        penalty, rule = self._penalty, defaults.outer_rule(self.prior, self.solver)
+        rule = defaults.outer_rule(self.prior, self.solver)
         plain = self.solver.priorconditioner == "none"
         solve = inner.unpriorconditioned if plain else inner.priorconditioned
         result, term = algorithm_3(term, penalty, solve, rule, record)
@@ -171,7 +180,14 @@ class Reconstructor:
                 record(refit, term)
         return result.reason.value
 
-    def _finish(self, term: WeightedTerm, history: list[OuterStep], reason: str) -> Reconstruction:
+    def _finish(
+        self,
+        term: WeightedTerm,
+        penalty: YieldPrior,
+        response: Floats,
+        history: list[OuterStep],
+        reason: str,
+    ) -> Reconstruction:
         x = history[-1].x.clip(min=0) if self.prior.nonnegative else history[-1].x
         predicted, data_norm = self.model.matvec(x), float(norm(term.g)) or 1.0
         noise = None if term.noise_norm is None else term.noise_norm / data_norm
@@ -182,11 +198,11 @@ class Reconstructor:
             misfit=float(norm(term.g - term.weights * predicted)) / data_norm,
             noise=noise,
             outlier=term.outlier,
-            sensitivity=(self._penalty.response / self.model.domain.node_volumes).clip(max=1),
+            sensitivity=(response / self.model.domain.node_volumes).clip(max=1),
             history=history,
             data_norm=data_norm,
             reason=reason,
-            threshold=self._penalty.threshold(x),
+            threshold=penalty.threshold(x),
             prior=self.prior,
             solver=self.solver,
         )

@@ -1,17 +1,20 @@
 """What is known of a fluorescence yield besides its edges: it is sharp, and never negative."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from fdot_prior.arrays import Floats
 from fdot_prior.forms.penalty import diffusivity
 from fdot_prior.inverse.settings import PriorSettings, SolverSettings
-from fdot_prior.mesh.domain import Domain
 from fdot_prior.prior.edge_prior import EdgePrior
+from fdot_prior.prior.laplacian import WeightedLaplacian
 from fdot_prior.solver.inner import Priorconditioner
 
 # The sign term's weight beside the edge penalty, per `EdgePrior.length`.
@@ -32,16 +35,22 @@ RINGS, STEEPNESS, SLACK = 3, 3, 10
 class YieldPrior(EdgePrior):
     """An `EdgePrior` whose M_f may hold the lagged sign term, or be formed for sharper edges.
 
-    Attributes:
+    Args:
+        laplacian: Slow to set up, so the frames of a series share it.
         response: The readings' total response to each node, scaled to sum to the body's volume.
             Weighted by it, the sign term is fixed by the data, and so favours no depth.
     """
 
     def __init__(
-        self, domain: Domain, prior: PriorSettings, solver: SolverSettings, weight: Any = None
+        self,
+        laplacian: WeightedLaplacian,
+        response: Floats,
+        prior: PriorSettings,
+        solver: SolverSettings,
+        weight: fem.Function | None,
     ) -> None:
         super().__init__(
-            domain,
+            laplacian.domain,
             prior.penalty,
             prior.threshold,
             priorconditioner=solver.priorconditioner,
@@ -50,7 +59,7 @@ class YieldPrior(EdgePrior):
         )
         self._settings = prior
         self._pull = 1.0 if weight is None else PULL_WITH_ANATOMY
-        self.response: Floats = domain.node_volumes
+        self._laplacian, self._response = laplacian, response
         if solver.method == "paper" and prior.penalty == "tv":
             self._relative_threshold = PAPER_THRESHOLD
 
@@ -91,7 +100,7 @@ class YieldPrior(EdgePrior):
 
     def _sign_term(self, f: Floats, zero: float) -> Floats:
         """The lagged form of the integral of |f|: it holds near zero whatever was near zero."""
-        return SIGN_WEIGHT / self.length * self._largest_flux() * self.response / np.hypot(f, zero)
+        return SIGN_WEIGHT / self.length * self._largest_flux() * self._response / np.hypot(f, zero)
 
     def _median(self, f: Floats) -> float:
         """By volume, or zero if that is negative. Bisection needs no rank to hold all of f."""
@@ -109,7 +118,7 @@ class YieldPrior(EdgePrior):
         return self._domain.max(self._flux()) or float(self._T.value)
 
     @cached_property
-    def _flux(self) -> Any:
+    def _flux(self) -> Callable[[], Floats]:
         slope = ufl.sqrt(ufl.inner(ufl.grad(self._f), ufl.grad(self._f)))
         c = diffusivity(self._settings.penalty, self._f, self._T)
         return self._domain.cell_evaluator(c * slope)

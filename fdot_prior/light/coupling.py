@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -103,7 +102,9 @@ def _profile(surface: Surface, contact: Contact, width: float) -> csr_array:
     return _row(nodes, values / (values @ surface.node_areas[nodes]), len(surface.points))
 
 
-def _interior_source(domain: Domain, optodes: Optodes, index: int) -> tuple[Any, csr_array, bool]:
+def _interior_source(
+    domain: Domain, optodes: Optodes, index: int
+) -> tuple[Floats, csr_array, bool]:
     """Its final position, its load, and whether that is the load of a point."""
     position, width = optodes.positions[index], optodes.widths[index]
     found = domain.locate(position)

@@ -1,12 +1,17 @@
 """The normalised forward map A of section 5.1: from a fluorescence yield to ratios (5.6)."""
 
 import logging
-from typing import Any, get_args
+from collections.abc import Callable
+from typing import get_args
 
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
+
+import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fdot_prior.arrays import Floats, Ints
+from fdot_prior.backend.closing import Closeable
 from fdot_prior.backend.machine import memory
 from fdot_prior.backend.parallel import ranks_on_this_machine
 from fdot_prior.errors import InputError
@@ -31,11 +36,12 @@ SINGLE_RANGE = 1e-25
 PRODUCTS = 300
 
 
-class ForwardModel:
+class ForwardModel(Closeable):
     """The light model of one experiment: a linear operator with `shape`, `matvec` and `rmatvec`.
 
     A yield is a NumPy array of the values that this rank owns, which lie at `points`. Readings
-    are whole on every rank. Construction and every method are collective.
+    are whole on every rank. Construction and every method are collective. `close`, or the end of a
+    `with` block, frees its factor and its fields.
 
     Args:
         mesh: A `dolfinx.mesh.Mesh` of triangles or tetrahedra, in mm.
@@ -57,7 +63,7 @@ class ForwardModel:
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: dolfinx.mesh.Mesh | Domain,
         optics: Optics,
         sources: Optodes,
         detectors: Optodes | Pixels,
@@ -83,7 +89,9 @@ class ForwardModel:
         excited = Tissue(domain, optics)
         emitting = excited if emission is None else Tissue(domain, emission)
         launched = couple(excited, sources)
-        read = detectors if isinstance(detectors, Pixels) else couple(excited, _on_skin(detectors))
+        read = (
+            detectors if isinstance(detectors, Pixels) else couple(excited, _on_surface(detectors))
+        )
         self.sources = launched.optodes
         self.detectors = read if isinstance(read, Pixels) else read.optodes
 
@@ -100,29 +108,46 @@ class ForwardModel:
 
         # The load of (5.2) is diagonal in h U, and this is the diagonal.
         volumes = domain.assemble_vector(emission_source(1.0, 1.0, domain.test))
-        self.emission: Reciprocity | Solves
+        self._products: Reciprocity | Solves | None
         if self.operator == "solves":
-            self.emission = Solves(U, volumes, light, detection)
+            self._products = Solves(U, volumes, light, detection)
         else:
             U = U.astype(np.float32 if self.precision == "single" else float, copy=False)
             V = light.solve(read.loads(emitting), U.dtype)
             light.close()
-            self.emission = Reciprocity(domain, U, V, volumes, self.pairs)
+            self._products = Reciprocity(domain, U, V, volumes, self.pairs)
 
     @property
     def points(self) -> Floats:
         """(owned unknowns, 3): where the entries of a yield lie."""
         return self.domain.points
 
+    @property
+    def products(self) -> Reciprocity | Solves:
+        """The map from a yield to emission readings, before they are normalised."""
+        if self._products is None:
+            raise ValueError("this model has been closed")
+        return self._products
+
+    def close(self) -> None:
+        if self._products is not None:
+            self._products.close()
+            self._products = None
+
     def matvec(self, h: ArrayLike) -> Floats:
         """A h: the ratio of emission to excitation for each pair."""
-        return self._normalisation * self.emission.forward(as_vector(h, self.shape[1], "h"))
+        return self._normalisation * self.products.forward(as_vector(h, self.shape[1], "h"))
 
     def rmatvec(self, b: ArrayLike) -> Floats:
         """A' b, with the exact transpose of the discrete map."""
-        return self.emission.adjoint(self._normalisation * as_vector(b, self.shape[0], "b"))
+        return self.products.adjoint(self._normalisation * as_vector(b, self.shape[0], "b"))
 
-    def simulate(self, h: Any, noise: float = 0.0, seed: int = 0) -> Floats:
+    def simulate(
+        self,
+        h: ArrayLike | dolfinx.fem.Function | Callable[[Floats], ArrayLike],
+        noise: float = 0.0,
+        seed: int = 0,
+    ) -> Floats:
         """The ratios for a yield, each with Gaussian noise of `noise` times its size.
 
         `h` is an array, a `dolfinx.fem.Function`, or a function of x as for `interpolate`. The
@@ -172,7 +197,7 @@ class ForwardModel:
         return np.divide(1, self.excitation, out=np.zeros(len(lit)), where=lit)
 
 
-def _on_skin(detectors: Optodes) -> Optodes:
+def _on_surface(detectors: Optodes) -> Optodes:
     if detectors.placement != "surface":
         raise InputError(
             f"{detectors.origin}: detectors must lie on the surface. External ones are cameras, "

@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
+from fdot_prior.backend.closing import Closeable
 from fdot_prior.backend.parallel import blas_threads, single_blas_thread
 from fdot_prior.light.detection import Detection
 from fdot_prior.light.solver import LightSolver
@@ -25,7 +26,7 @@ CHUNK = 4096
 HEADROOM = 1e14
 
 
-class Reciprocity:
+class Reciprocity(Closeable):
     """Readings as U diag(h) V', from the stored fields of sources (U) and of detectors (V).
 
     The emission of source s at detector d is the load of (5.2) tested with V_d, the field that
@@ -73,6 +74,10 @@ class Reciprocity:
         self._on_threads(products)
         return z * (size * self._volumes)
 
+    def close(self) -> None:
+        self._pool.shutdown()
+        self.U = self.V = np.empty((0, 0))
+
     def _on_threads(self, work: Callable[[list[slice]], T]) -> list[T]:
         """Threads of our own also share out the elementwise work, which BLAS's cannot."""
         with single_blas_thread():
@@ -85,7 +90,7 @@ class Reciprocity:
         return largest * self._scale, (values / largest).astype(self.U.dtype)
 
 
-class Solves:
+class Solves(Closeable):
     """Readings by one solve of (5.2) for each source, as in the paper, all in one block."""
 
     def __init__(
@@ -100,3 +105,7 @@ class Solves:
     def adjoint(self, b: Floats) -> Floats:
         adjoint_fields = self._light.solve(self._detection.spread(b))  # (5.7), (5.8)
         return np.einsum("sn,sn->n", adjoint_fields, self._lit)  # (5.9)
+
+    def close(self) -> None:
+        self._light.close()
+        self._lit = np.empty((0, 0))

@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from fdot_prior.arrays import Floats
 from fdot_prior.errors import InputError
 
+if TYPE_CHECKING:
+    from dolfinx import fem
+
+Coefficient: TypeAlias = "float | fem.Function | Floats"
 ZetaFormula = Literal["keijzer", "haskell", "groenhuis"]
 
 
@@ -26,9 +30,9 @@ class Optics:
         zeta: The coefficient in the Robin condition (5.3), or the formula that gives it.
     """
 
-    mua: Any
-    musp: Any
-    refractive_index: Any = 1.4
+    mua: Coefficient
+    musp: Coefficient
+    refractive_index: Coefficient = 1.4
     zeta: ZetaFormula | float = "keijzer"
 
 

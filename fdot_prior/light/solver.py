@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 from scipy.sparse import csr_array
 
 from fdot_prior.arrays import Floats
+from fdot_prior.backend.closing import Closeable
 from fdot_prior.backend.linear import (
     BOOMERAMG,
     GAMG,
@@ -24,7 +25,7 @@ Method = Literal["direct", "iterative"]
 BLOCK = 48
 
 
-class LightSolver:
+class LightSolver(Closeable):
     """Turns loads into fields, by a Cholesky factor or by CG with multigrid. Collective."""
 
     def __init__(self, tissue: Tissue, method: Method) -> None:

@@ -1,9 +1,8 @@
-"""Light at one wavelength: the diffusion equation on a domain, and its solver."""
+"""The optics of one wavelength on a domain, as the coefficients of the diffusion equation."""
 
 import math
 from functools import cached_property
 from numbers import Real
-from typing import Any
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
@@ -14,7 +13,7 @@ from scipy.sparse import csr_array, diags_array
 from fdot_prior.arrays import Floats
 from fdot_prior.errors import InputError
 from fdot_prior.forms.diffusion import skin_current
-from fdot_prior.light.optics import Optics, boundary_coefficient
+from fdot_prior.light.optics import Coefficient, Optics, boundary_coefficient
 from fdot_prior.mesh.domain import Domain
 
 
@@ -33,7 +32,9 @@ class Tissue:
         else:
             self.zeta = fem.Constant(domain.mesh, zeta[0])
 
-    def _coefficient(self, value: Any, name: str, least: float) -> Any:
+    def _coefficient(
+        self, value: Coefficient, name: str, least: float
+    ) -> fem.Constant | fem.Function:
         if isinstance(value, Real):
             value = fem.Constant(self.domain.mesh, float(value))
         elif not isinstance(value, fem.Function) or value.function_space.mesh != self.domain.mesh:
@@ -85,6 +86,6 @@ class Tissue:
         return csr_array(pick[:, domain.owned] @ diags_array(self.skin.sum(axis=0)))
 
 
-def _values(coefficient: Any) -> Floats:
+def _values(coefficient: fem.Constant | fem.Function) -> Floats:
     is_function = isinstance(coefficient, fem.Function)
     return coefficient.x.array if is_function else np.ravel(coefficient.value)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 from mpi4py import MPI
 
@@ -11,6 +10,8 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
+from ufl.core.expr import Expr
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.backend import compat
@@ -26,7 +27,7 @@ class Domain:
     A vector is a NumPy array of the entries that this rank owns. Every method is collective.
     """
 
-    def __init__(self, mesh: Any) -> None:
+    def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
         if mesh.topology.cell_name() not in ("interval", "triangle", "tetrahedron"):
             raise InputError("the mesh must be made of intervals, triangles or tetrahedra")
         self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.topology.dim
@@ -49,7 +50,7 @@ class Domain:
         return cls(compat.create_mesh(comm, cells, points[:, :dim]))
 
     @cached_property
-    def cell_space(self) -> Any:
+    def cell_space(self) -> fem.FunctionSpace:
         return fem.functionspace(self.mesh, ("DG", 0))
 
     @cached_property
@@ -69,7 +70,7 @@ class Domain:
     def volume(self) -> float:
         return self.sum(self.node_volumes)
 
-    def dot(self, x: Floats, y: Floats) -> Any:
+    def dot(self, x: Floats, y: Floats) -> float:
         return self.comm.allreduce(x @ y)
 
     def sum(self, x: Floats | Bools) -> float:
@@ -87,14 +88,14 @@ class Domain:
             self.comm.Bcast(whole)
         return whole
 
-    def function(self, values: Floats, into: Any = None) -> Any:
+    def function(self, values: Floats, into: fem.Function | None = None) -> fem.Function:
         """The `dolfinx.fem.Function` with these owned values."""
         function = fem.Function(self.space) if into is None else into
         function.x.array[: self.size] = values
         function.x.scatter_forward()
         return function
 
-    def assemble_matrix(self, form: ufl.Form) -> Any:
+    def assemble_matrix(self, form: ufl.Form) -> PETSc.Mat:
         matrix = dolfinx.fem.petsc.assemble_matrix(fem.form(form))
         matrix.assemble()
         return matrix
@@ -104,7 +105,7 @@ class Domain:
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return vector.array[: self.size].copy()
 
-    def cell_evaluator(self, expression: Any) -> Callable[[], Floats]:
+    def cell_evaluator(self, expression: Expr) -> Callable[[], Floats]:
         """Compile a cell-wise constant expression; each call gives it on the owned cells."""
         compiled = fem.Expression(expression, compat.interpolation_points(self.cell_space))
         cells = np.arange(len(self.cell_dofs), dtype=np.int32)
@@ -151,24 +152,23 @@ class Domain:
 
     def locate(self, point: Floats) -> tuple[Ints, Floats] | None:
         """The global unknowns of a cell that holds `point`, and its barycentric weights there."""
-        corners = self._local_points[:, : self.dim]
-        dofs = self.space.dofmap.list
-        near = np.linalg.norm(corners - point[: self.dim], axis=1) <= self._longest_edge
-        dofs = dofs[near[dofs[:, 0]]]
-        edges = corners[dofs[:, 1:]] - corners[dofs[:, :1]]
-        offsets = point[: self.dim] - corners[dofs[:, 0]]
-        along = np.linalg.solve(edges.transpose(0, 2, 1), offsets[..., None])[..., 0]
-        weights = np.column_stack([1 - along.sum(axis=1), along])
-        inside = np.flatnonzero(weights.min(axis=1) > -1e-9)
-        mine = (self.global_numbers(dofs[inside[0]]), weights[inside[0]]) if len(inside) else None
+        at = np.append(point[: self.dim], np.zeros(3 - self.dim))[None]
+        near = dolfinx.geometry.compute_collisions_points(self._cell_tree, at)
+        cells = dolfinx.geometry.compute_colliding_cells(self.mesh, near, at).array
+        mine = None
+        if len(cells):
+            dofs = self.space.dofmap.list[cells]
+            corners = np.insert(self._local_points[dofs, : self.dim], self.dim, 1.0, axis=2)
+            weights = np.linalg.solve(corners.mT, np.append(point[: self.dim], 1))
+            # DOLFINx also offers the cells that the point just misses.
+            best = weights.min(axis=1).argmax()
+            if weights[best].min() > -1e-9:
+                mine = self.global_numbers(dofs[best]), weights[best]
         return next((found for found in self.comm.allgather(mine) if found is not None), None)
 
     @cached_property
-    def _longest_edge(self) -> float:
-        """From a cell's first vertex, which is all that `locate` needs."""
-        dofs, points = self.space.dofmap.list, self._local_points
-        lengths = (np.linalg.norm(points[ends] - points[dofs[:, 0]], axis=1) for ends in dofs.T[1:])
-        return 1.001 * max(length.max(initial=0.0) for length in lengths)
+    def _cell_tree(self) -> dolfinx.geometry.BoundingBoxTree:
+        return dolfinx.geometry.bb_tree(self.mesh, self.dim, padding=1e-9)
 
     # The input's numbering, for a domain made by `distribute`.
 
@@ -193,7 +193,7 @@ class Domain:
         """The inverse of `gather`."""
         return self._take(vertex_values, self._input_vertices)
 
-    def scatter_cells(self, cell_values: Floats | None) -> Any:
+    def scatter_cells(self, cell_values: Floats | None) -> fem.Function:
         """The cell-wise constant Function with the values that rank 0 has for `Mesh.cells`."""
         function = fem.Function(self.cell_space)
         cells = np.asarray(self.mesh.topology.original_cell_index)

@@ -1,10 +1,13 @@
 """Where rays first meet a surface of triangles."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from vtkmodules.vtkCommonDataModel import vtkStaticCellLocator
 
 # VTK takes one ray at a time, as lists. Batches keep those lists small.
 BATCH = 20_000
@@ -47,7 +50,7 @@ def first_hits(
     return hit, weights
 
 
-def _locator(corners: Floats) -> Any:
+def _locator(corners: Floats) -> "vtkStaticCellLocator":
     from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
     from vtkmodules.vtkCommonCore import vtkPoints
     from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData, vtkStaticCellLocator
@@ -75,7 +78,7 @@ def _clip(origins: Floats, directions: Floats, half_box: Floats) -> tuple[Ints, 
     return rays, origins + enter[rays, None] * directions, origins + leave[rays, None] * directions
 
 
-def _cast(locator: Any, starts: Floats, ends: Floats) -> tuple[Ints, Floats]:
+def _cast(locator: "vtkStaticCellLocator", starts: Floats, ends: Floats) -> tuple[Ints, Floats]:
     """The first triangle on each segment or -1, and how far along the segment it lies."""
     from vtkmodules.vtkCommonCore import reference
     from vtkmodules.vtkCommonDataModel import vtkGenericCell

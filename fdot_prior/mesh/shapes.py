@@ -2,13 +2,19 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from fdot_prior.errors import FdotError
 from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.mesh.settings import MeshSettings
+
+if TYPE_CHECKING:
+    import gmsh
+
+# Adds a body to Gmsh's OpenCASCADE model.
+Solid: TypeAlias = "Callable[[type[gmsh.model.occ]], object]"
 
 _HXT = 10  # Gmsh's fastest volume mesher
 
@@ -27,7 +33,7 @@ def expected_nodes(settings: MeshSettings) -> float:
     return per_cube * math.exp(min(math.log(measure) - dim * math.log(settings.size), 100))
 
 
-def _shape(settings: MeshSettings) -> tuple[Callable[[Any], object], float, int]:
+def _shape(settings: MeshSettings) -> tuple[Solid, float, int]:
     """How to add the shape to Gmsh's OpenCASCADE model, its volume, and its dimension."""
     r, height, lengths = settings.radius or 0.0, settings.height or 0.0, settings.lengths or ()
     corner = [-length / 2 for length in lengths]
@@ -45,7 +51,7 @@ def _shape(settings: MeshSettings) -> tuple[Callable[[Any], object], float, int]
             return lambda occ: occ.addBox(*corner, *lengths), math.prod(lengths), 3
 
 
-def mesh_solid(add: Callable[[Any], object], size: float, dim: int = 3) -> Mesh:
+def mesh_solid(add: Solid, size: float, dim: int = 3) -> Mesh:
     """Mesh whatever `add` builds with `gmsh.model.occ`, with edges of about `size`."""
     try:
         import gmsh

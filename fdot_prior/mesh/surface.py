@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,7 @@ class Surface:
         return np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
 
     @cached_property
-    def _centres(self) -> tuple[Any, float]:
+    def _centres(self) -> "tuple[KDTree, float]":
         """A search tree of the facets' centres, and how far a facet reaches from its own."""
         from scipy.spatial import KDTree
 

@@ -1,15 +1,17 @@
 """An edge-preserving penalty on a DOLFINx mesh, as Algorithm 3 needs it."""
 
 from functools import cached_property
-from typing import Any
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
+import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 
 from fdot_prior.arrays import Floats
+from fdot_prior.backend.closing import Closeable
 from fdot_prior.backend.linear import LinearSolver
 from fdot_prior.errors import InputError
 from fdot_prior.forms import penalty as forms
@@ -27,11 +29,11 @@ WEAKEST_LINK = 1e-8
 DIAGONAL_SHIFT = 1e-10
 
 
-class EdgePrior:
+class EdgePrior(Closeable):
     """R(f), the integral of r(|grad f|), for piecewise linear f.
 
     An image is a NumPy array of the values that this rank owns, which lie at `points`. Every
-    method is collective.
+    method is collective. `close`, or the end of a `with` block, frees the last priorconditioner.
 
     Args:
         mesh: A `dolfinx.mesh.Mesh` of intervals, triangles or tetrahedra.
@@ -45,13 +47,13 @@ class EdgePrior:
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: dolfinx.mesh.Mesh | Domain,
         penalty: str = "tv",
         threshold: float | None = None,
         *,
         priorconditioner: str = "auto",
         boundary: str = "free",
-        weight: Any = None,
+        weight: fem.Function | None = None,
     ) -> None:
         if penalty not in forms.PENALTIES:
             raise InputError(f"penalty must be one of {list(forms.PENALTIES)}, not {penalty!r}")
@@ -83,7 +85,7 @@ class EdgePrior:
         """The scale of detail: a fiftieth of the side of a cube with the mesh's volume."""
         return self._domain.volume ** (1 / self._domain.dim) / 50
 
-    def dot(self, x: Floats, y: Floats) -> Any:
+    def dot(self, x: Floats, y: Floats) -> float:
         return self._domain.dot(x, y)
 
     def threshold(self, f: Floats) -> float:
@@ -96,7 +98,7 @@ class EdgePrior:
         self._lag(f, self.threshold(f))
         return self._domain.comm.allreduce(fem.assemble_scalar(self._R))
 
-    def matrix(self, f: Floats) -> Any:
+    def matrix(self, f: Floats) -> PETSc.Mat:
         """M_f, as a new PETSc matrix."""
         c = self._diffusivity(f, self.threshold(f))
         return self._laplacian.assemble(self._laplacian.new_matrix(), c)
@@ -126,16 +128,20 @@ class EdgePrior:
 
         return Operator((y.getSize(), len(f)), forward, backward)
 
+    def close(self) -> None:
+        if self._solver is not None:
+            self._solver.close()
+
     @cached_property
     def _laplacian(self) -> WeightedLaplacian:
         return WeightedLaplacian(self._domain)
 
     @cached_property
-    def _M(self) -> Any:
+    def _M(self) -> PETSc.Mat:
         return self._laplacian.new_matrix()
 
     @cached_property
-    def _gradient(self) -> Any:
+    def _gradient(self) -> PETSc.Mat:
         domain = self._domain
         q = ufl.TestFunction(fem.functionspace(domain.mesh, ("DG", 0, (domain.dim,))))
         volume = ufl.CellVolume(domain.mesh)
@@ -150,8 +156,7 @@ class EdgePrior:
         return self._c()
 
     def _invert(self, c: Floats, diagonal: Floats | None = None) -> Priorconditioner:
-        if self._solver is not None:
-            self._solver.close()
+        self.close()
         # Any multiple of M^-1 would do for tau = 0; PETSc's tolerances expect entries near one.
         scale = self._domain.max(c) or 1.0
         c = np.maximum(c / scale, WEAKEST_LINK)

@@ -1,7 +1,5 @@
 """The weighted Laplacian, assembled once and then reweighted cell by cell."""
 
-from typing import Any
-
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
 import numpy as np
@@ -24,7 +22,7 @@ class WeightedLaplacian:
     """
 
     def __init__(self, domain: Domain) -> None:
-        self._domain = domain
+        self.domain = domain
         dofs, cell_count = domain.cell_dofs, len(domain.cell_dofs)
         self._local_size = len(domain.function(np.zeros(domain.size)).x.array)
 
@@ -46,27 +44,29 @@ class WeightedLaplacian:
         starts = np.append(0, np.bincount(rows).cumsum())
         self._pattern = starts.astype(PETSc.IntType), columns[self._order].astype(PETSc.IntType)
 
-    def new_matrix(self) -> Any:
-        domain = self._domain
+    def new_matrix(self) -> PETSc.Mat:
+        domain = self.domain
         return create_matrix(fem.form(weighted_laplacian(1.0, domain.trial, domain.test)))
 
     def neighbourhood_maximum(self, values: Floats) -> Floats:
         """The largest of each node's own value and its neighbours'. Collective."""
-        function = self._domain.function(values)
+        function = self.domain.function(values)
         largest, before = function.x.array, function.x.array.copy()
         for end, other_end in (self._ends, self._ends[::-1]):
             np.maximum.at(largest, end, before[other_end])
         function.x.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
-        return largest[: self._domain.size].copy()
+        return largest[: self.domain.size].copy()
 
-    def assemble(self, matrix: Any, cell_weights: Floats, diagonal: Floats | float = 0.0) -> Any:
+    def assemble(
+        self, matrix: PETSc.Mat, cell_weights: Floats, diagonal: Floats | float = 0.0
+    ) -> PETSc.Mat:
         """Overwrite and return a matrix that `new_matrix` made. Collective."""
         couplings = self._cells_to_edges @ cell_weights
         # Constants lie in the null space, so each row sums to zero.
         own = np.zeros(self._local_size)
         for end in self._ends:
             own -= np.bincount(end, couplings, self._local_size)
-        own[: self._domain.size] += diagonal
+        own[: self.domain.size] += diagonal
         values = np.concatenate([couplings, couplings, own])[self._order]
         matrix.zeroEntries()
         matrix.setValuesLocalCSR(*self._pattern, values, addv=True)

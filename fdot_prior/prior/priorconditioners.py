@@ -1,7 +1,6 @@
 """The ways to apply M^-1. Each is a fixed, symmetric, positive definite map, also under MPI."""
 
-import logging
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fdot_prior.backend.linear import (
     BOOMERAMG,
@@ -13,7 +12,9 @@ from fdot_prior.backend.linear import (
 )
 from fdot_prior.errors import InputError
 
-logger = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from petsc4py import PETSc
+
 
 # The paper smooths with ILU(0), which leaves some of these cycles indefinite: see docs/paper.md.
 V_CYCLES: dict[str, Options] = {
@@ -35,7 +36,6 @@ def available() -> list[str]:
 def resolve(name: str) -> str:
     """The priorconditioner that will really run when `name` is asked for."""
     if name == "auto" and not has_hypre():
-        logger.info("This PETSc has no hypre, so the priorconditioner is GAMG, not BoomerAMG")
         return "gamg"
     name = "boomeramg" if name == "auto" else name
     if name == "boomeramg" and not has_hypre():
@@ -49,5 +49,5 @@ def resolve(name: str) -> str:
     return name
 
 
-def build(name: str, matrix: Any) -> LinearSolver:
+def build(name: str, matrix: "PETSc.Mat") -> LinearSolver:
     return LinearSolver(matrix, cholesky_options(matrix) if name == "cholesky" else V_CYCLES[name])

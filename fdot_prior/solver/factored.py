@@ -1,16 +1,17 @@
 """Preconditioned LSQR with an explicit factor: Algorithm 1, the reference for Algorithm 2."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import lu_factor, lu_solve, norm
 
 from fdot_prior.arrays import Floats
-from fdot_prior.solver.operator import as_data, as_operator
+from fdot_prior.solver.operator import OperatorLike, as_data, as_operator
 from fdot_prior.solver.rotations import Rotations
 
 
-def factored_lsqr(A: Any, g: Any, L: Floats, iterations: int, tau: float = 0.0) -> Floats:
+def factored_lsqr(
+    A: OperatorLike, g: ArrayLike, L: Floats, iterations: int, tau: float = 0.0
+) -> Floats:
     """The iterate of LSQR for |g - Ax|^2 + tau |Lx|^2 after this many steps on A L^-1.
 
     L is a square, dense, invertible matrix, so this is for small problems and for checking.

@@ -138,4 +138,4 @@ class Basis:
     def without_known_directions(self, p: Floats) -> Floats:
         """p, such that M^-1 p is M-orthogonal to V_i. (v_j, M^-1 p)_M is just (v_j, p)."""
         count = len(self._alphas)
-        return p - self._dot(self._v[:count], p) @ self._p[:count]
+        return p - np.asarray(self._dot(self._v[:count], p)) @ self._p[:count]

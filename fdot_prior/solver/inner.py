@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 from scipy.linalg import norm
@@ -11,7 +11,7 @@ from scipy.linalg import norm
 from fdot_prior.arrays import Floats
 from fdot_prior.solver.golub_kahan import Basis, Normaliser
 from fdot_prior.solver.mlsqr import MLSQRResult, run
-from fdot_prior.solver.operator import InnerProduct, LinearMap, Operator, as_operator
+from fdot_prior.solver.operator import InnerProduct, LinearMap, Operator, OperatorLike, as_operator
 from fdot_prior.solver.stopping import MARGIN, StoppingRules
 
 
@@ -26,7 +26,7 @@ class Priorconditioner:
 class Prior(Protocol):
     """What Algorithm 3 asks of a penalty."""
 
-    def dot(self, x: Floats, y: Floats) -> Any:
+    def dot(self, x: Floats, y: Floats) -> float:
         """x @ y for an image y, summed over the ranks under MPI."""
 
     def value(self, f: Floats) -> float:
@@ -35,7 +35,7 @@ class Prior(Protocol):
     def priorconditioner(self, f: Floats) -> Priorconditioner:
         """The inverse of M_f, exact or not. It need only last until the next call."""
 
-    def factor(self, f: Floats) -> Any:
+    def factor(self, f: Floats) -> OperatorLike:
         """An operator L with L'L = M_f. Only the unpriorconditioned method needs it."""
 
 

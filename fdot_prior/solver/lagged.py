@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdot_prior.arrays import Floats
 from fdot_prior.solver.inner import DataTerm, InnerSolver, Prior
 from fdot_prior.solver.mlsqr import MLSQRResult
-from fdot_prior.solver.operator import as_data, as_operator
+from fdot_prior.solver.operator import OperatorLike, as_data, as_operator
 from fdot_prior.solver.stopping import Reason, StoppingRules
 
 LinearSolve = Callable[[DataTerm, Floats], MLSQRResult]
@@ -116,8 +117,8 @@ def algorithm_3(
 
 
 def lagged_diffusivity(
-    A: Any,
-    g: Any,
+    A: OperatorLike,
+    g: ArrayLike,
     prior: Prior,
     *,
     tau: float = 0.0,

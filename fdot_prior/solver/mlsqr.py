@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import norm
 
 from fdot_prior.arrays import Floats
@@ -14,6 +14,7 @@ from fdot_prior.solver.operator import (
     InnerProduct,
     LinearMap,
     Operator,
+    OperatorLike,
     as_data,
     as_operator,
     euclidean,
@@ -85,8 +86,8 @@ class MLSQRResult:
 
 
 def mlsqr(
-    A: Any,
-    g: Any,
+    A: OperatorLike,
+    g: ArrayLike,
     solve_prior: LinearMap | None = None,
     tau: float = 0.0,
     noise_norm: float | None = None,

@@ -2,20 +2,35 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol, TypeAlias, cast
 
 import numpy as np
-from scipy.sparse import issparse
+from numpy.typing import ArrayLike
+from scipy.sparse import sparray, spmatrix
 
 from fdot_prior.arrays import Floats, Ints
 
 LinearMap = Callable[[Floats], Floats]
 # x @ y, summed over the ranks under MPI. x may be a matrix, to get many products in one message.
-InnerProduct = Callable[[Floats, Floats], Any]
+InnerProduct = Callable[[Floats, Floats], float]
 
 
-def euclidean(x: Floats, y: Floats) -> Any:
-    return x @ y
+def euclidean(x: Floats, y: Floats) -> float:
+    return cast(float, x @ y)
+
+
+class MatrixFree(Protocol):
+    """A linear operator as SciPy and PyLops define it."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def matvec(self, x: Floats, /) -> ArrayLike: ...
+
+    def rmatvec(self, y: Floats, /) -> ArrayLike: ...
+
+
+OperatorLike: TypeAlias = MatrixFree | sparray | spmatrix | ArrayLike
 
 
 @dataclass(frozen=True)
@@ -41,29 +56,30 @@ class Operator:
         )
 
 
-def as_operator(A: Any) -> Operator:
+def as_operator(A: OperatorLike) -> Operator:
     """Wrap an array, a sparse matrix, or anything with `shape`, `matvec` and `rmatvec`."""
     if isinstance(A, Operator):
         return A
     if hasattr(A, "matvec"):
-        forward, backward = A.matvec, A.rmatvec
+        A = cast(MatrixFree, A)
+        shape, forward, backward = A.shape, A.matvec, A.rmatvec
     else:
-        A = A if issparse(A) else np.asarray(A)
-        if A.ndim != 2:
-            raise ValueError(f"A must be a matrix or a linear operator, not of shape {A.shape}")
-        forward, backward = A.dot, A.T.dot
-    rows, columns = map(int, A.shape)
+        matrix = A if isinstance(A, sparray | spmatrix) else np.asarray(A)
+        shape, forward, backward = matrix.shape, matrix.dot, matrix.T.dot
+    if len(shape) != 2:
+        raise ValueError(f"A must be a matrix or a linear operator, not of shape {shape}")
+    rows, columns = map(int, shape)
     return Operator(
         (rows, columns), guarded(forward, rows, "A x"), guarded(backward, columns, "A' y")
     )
 
 
-def guarded(function: Callable[[Floats], Any], size: int, name: str) -> LinearMap:
+def guarded(function: Callable[[Floats], ArrayLike], size: int, name: str) -> LinearMap:
     """Keep a caller's function from changing, or later reusing, the solver's vectors."""
     return lambda x: as_vector(function(x.copy()), size, name)
 
 
-def as_vector(values: Any, size: int, name: str) -> Floats:
+def as_vector(values: ArrayLike, size: int, name: str) -> Floats:
     """A fresh real vector of this size; a single row or column will do."""
     array = np.asarray(values)
     if np.iscomplexobj(array):
@@ -73,14 +89,14 @@ def as_vector(values: Any, size: int, name: str) -> Floats:
     return array.astype(float).reshape(size)
 
 
-def as_data(g: Any, A: Operator) -> Floats:
+def as_data(g: ArrayLike, A: Operator) -> Floats:
     g = as_vector(g, A.shape[0], "g")
     if not np.isfinite(g).all():
         raise ValueError(f"g[{np.argmin(np.isfinite(g))}] is not finite")
     return g
 
 
-def dot_test(A: Any, *, seed: int = 0, dot: InnerProduct = euclidean) -> float:
+def dot_test(A: OperatorLike, *, seed: int = 0, dot: InnerProduct = euclidean) -> float:
     """How far `rmatvec` is from the transpose of `matvec`; rounding alone gives about 1e-16.
 
     Returns |(Ax, y) - (x, A'y)| / (|Ax| |y|) for random x and y. Under MPI it is collective, with

@@ -1,21 +1,23 @@
 """convergence.png: the misfit, the penalty and the error as the iteration went on."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from fdot_prior.analysis.summary import Summary
 from fdot_prior.arrays import Floats
 from fdot_prior.viz.style import BLUE, GREY, RED, saved_figure
 
-_PER_STEP = {"penalty": "Penalty $R(f)$", "error": "Error against the phantom"}
+_PER_STEP = ("Penalty $R(f)$", "Error against the phantom")
 
 
-def draw_convergence(summary: dict[str, Any], path: Path) -> None:
+def draw_convergence(summary: Summary, path: Path) -> None:
     history = summary["history"]
-    curves = {label: history[key] for key, label in _PER_STEP.items() if history.get(key)}
+    per_step = zip(_PER_STEP, (history.get("penalty"), history.get("error")), strict=True)
+    curves = {label: curve for label, curve in per_step if curve}
     with saved_figure(path, 4.6 + 3 * len(curves), 3) as figure:
         ratios = [1.5] + [1] * len(curves)
         [axes] = figure.subplots(1, len(ratios), squeeze=False, width_ratios=ratios)
@@ -28,7 +30,7 @@ def draw_convergence(summary: dict[str, Any], path: Path) -> None:
             ax.grid(color="0.92", linewidth=0.6)
 
 
-def _draw_misfits(ax: Axes, summary: dict[str, Any]) -> None:
+def _draw_misfits(ax: Axes, summary: Summary) -> None:
     history, target = summary["history"], summary.get("target_misfit")
     runs = [_numbers(run) for run in history["inner_misfits"]]
     ends = np.cumsum(summary["inner_iterations"])
@@ -44,6 +46,6 @@ def _draw_misfits(ax: Axes, summary: dict[str, Any]) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1.2)
 
 
-def _numbers(values: list[float | None]) -> Floats:
+def _numbers(values: Sequence[float | None]) -> Floats:
     """JSON's null, which stands for a number that is not finite, leaves a gap."""
     return np.array(values, dtype=float)

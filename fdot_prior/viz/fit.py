@@ -23,7 +23,7 @@ def draw_fit(result: Result, path: Path) -> None:
     fit = result.fit
     if result.detectors is None:
         assert fit.image_shape is not None
-        views = spread_evenly(np.unique(fit.pairs[:, 0]))
+        views = spread_evenly(np.unique(fit.addresses[:, 0]))
         tall = np.clip(2.3 * fit.image_shape[1] / fit.image_shape[2], 1.2, 3.2)
         with saved_figure(path, 2.3 * len(views) + 1.5, 3 * tall + 0.5) as figure:
             _draw_views(figure, fit, views)
@@ -56,9 +56,9 @@ def _draw_agreement(ax: Axes, fit: Fit) -> None:
 
 def _draw_residual_matrix(ax: Axes, fit: Fit, sources: Optodes, detectors: Optodes) -> None:
     matrix = np.full((len(sources), len(detectors)), np.nan)
-    matrix[tuple(fit.pairs.T)] = np.where(fit.outlier, np.nan, fit.measured - fit.predicted)
+    matrix[tuple(fit.addresses.T)] = np.where(fit.outlier, np.nan, fit.measured - fit.predicted)
     image = _show(ax, matrix, "RdBu_r", _symmetric_limits(matrix))
-    ax.plot(*fit.pairs[fit.outlier].T[::-1], "x", color="black", ms=3, mew=0.7)
+    ax.plot(*fit.addresses[fit.outlier].T[::-1], "x", color="black", ms=3, mew=0.7)
     ax.set(xlabel="Detector", ylabel="Source", aspect="auto")
     for axis, optodes in ((ax.xaxis, detectors), (ax.yaxis, sources)):
         axis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))

@@ -11,6 +11,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.patches import Patch
 
 from fdot_prior.arrays import Bools, Floats
+from fdot_prior.instrument.camera.sensor import Stack
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.viz import style
@@ -49,7 +50,7 @@ def draw_setup(
     return [projections]
 
 
-def draw_outline_overlay(images: Floats, silhouettes: Bools, path: str | PathLike[str]) -> None:
+def draw_outline_overlay(images: Stack, silhouettes: Bools, path: str | PathLike[str]) -> None:
     """Outline the mesh's silhouette on a few images. Both are (images, rows, columns)."""
     shown = style.spread_evenly(np.arange(len(images)))
     with style.saved_figure(path, 3 * len(shown), 3.6) as figure:

@@ -7,6 +7,7 @@ import numpy as np
 from fdot_prior.analysis.inclusions import find_inclusions
 from fdot_prior.analysis.result import Result
 from fdot_prior.arrays import Floats
+from fdot_prior.mesh.settings import PhantomSettings
 from fdot_prior.viz.plane import draw_plane, plane_legend
 from fdot_prior.viz.section import cut, in_plane_axes
 from fdot_prior.viz.style import YIELD_LABEL, colour_limits, plane_name, saved_figure
@@ -87,8 +88,10 @@ def _centres(result: Result) -> list[Floats]:
     """Of the phantom's spheres within the body's bounds, else of the inclusions, else of all."""
     mesh = result.mesh
     body = mesh.points[mesh.vertices]
-    phantom = result.summary.get("settings", {}).get("phantom") or {}
-    spheres = [np.array([*sphere["center"], 0.0][:3]) for sphere in phantom.get("spheres", ())]
+    phantom = PhantomSettings.model_validate(
+        result.summary.get("settings", {}).get("phantom") or {}
+    )
+    spheres = [np.array([*sphere.center, 0.0][:3]) for sphere in phantom.spheres]
     low, high = body.min(axis=0), body.max(axis=0)
     if inside := [centre for centre in spheres if np.all((low <= centre) & (centre <= high))]:
         return inside

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
+from fdot_prior.analysis.summary import Stage
 from fdot_prior.backend.parallel import from_root, on_root
 from fdot_prior.errors import InputError, Missing, bad_input
 from fdot_prior.io.case_file import load_case
@@ -59,7 +60,7 @@ class Record(logging.Handler):
         super().__init__(logging.INFO)
         self.warnings: list[str] = []
         self.notes: list[str] = []
-        self.stages: dict[str, dict[str, float]] = {}
+        self.stages: dict[str, Stage] = {}
         self._logger = logging.getLogger("fdot_prior")
         self._last = time.perf_counter()
 

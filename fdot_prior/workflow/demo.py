@@ -10,13 +10,14 @@ from fdot_prior.backend.parallel import on_root
 from fdot_prior.case.parser import case_from_text
 from fdot_prior.errors import bad_input
 from fdot_prior.io.output.folder import LEDGER
+from fdot_prior.io.readings.frames import DATA_FILE
 from fdot_prior.io.tables.writer import write_optode_table
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.workflow.context import Record, opened_case, staged_output
 from fdot_prior.workflow.entry import simulate_case
 from fdot_prior.workflow.examples import case_text, ring_optodes
 from fdot_prior.workflow.reconstruct import field_precision, reconstruct_experiment
-from fdot_prior.workflow.simulate import DATA_FILE, simulate_experiment
+from fdot_prior.workflow.simulate import simulate_experiment
 
 logger = logging.getLogger(__name__)
 

@@ -2,26 +2,28 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
 
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.backend.parallel import from_root, on_root
 from fdot_prior.case.sections import Case
+from fdot_prior.instrument.interface import Channels, Instrument, merged_addresses
+from fdot_prior.instrument.readings import Readings
 from fdot_prior.inverse import defaults
-from fdot_prior.light.coupling import Pixels
+from fdot_prior.io.layout import case_instrument
+from fdot_prior.io.readings.frames import read_frames
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.optics import Optics
-from fdot_prior.light.optodes import Optodes
 from fdot_prior.light.settings import Precision
 from fdot_prior.mesh.domain import Domain
 from fdot_prior.workflow.inputs import Inputs
-from fdot_prior.workflow.layout import Layout
 from fdot_prior.workflow.tissues import NAMES
 
 logger = logging.getLogger(__name__)
@@ -29,12 +31,20 @@ logger = logging.getLogger(__name__)
 T = TypeVar("T")
 
 
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """A case's frames. They may lack different channels, so `rows` says which each has."""
+
+    channels: Channels
+    frames: list[Readings]
+    rows: list[Ints]
+
+
 class Experiment:
     """Every attribute but `case`, `comm` and `inputs` is collective, and built on first use."""
 
     def __init__(self, inputs: Inputs, comm: MPI.Comm) -> None:
         self.case, self.comm, self.inputs = inputs.case, comm, inputs
-        self._model: ForwardModel | None = None
 
     def on_root(self, work: Callable[[], T]) -> T | None:
         return on_root(self.comm, work)
@@ -53,11 +63,27 @@ class Experiment:
         return Domain.distribute(self.comm, self.on_root(lambda: self.inputs.mesh))
 
     @cached_property
-    def layout(self) -> Layout:
-        return self.from_root(lambda: self.inputs.layout)
+    def instrument(self) -> Instrument:
+        layout, surface = self.from_root(lambda: self.inputs.layout), self.domain.surface
+        return self.from_root(lambda: case_instrument(self.case, layout, surface))
 
     @cached_property
-    def edge_weight(self) -> Any:
+    def measured(self) -> Measured:
+        instrument = self.instrument
+
+        def read() -> Measured:
+            frames = read_frames(instrument, self.case.data)
+            addresses, rows = merged_addresses([frame.addresses for frame in frames])
+            return Measured(instrument.channels(addresses), frames, rows)
+
+        measured = self.from_root(read)
+        for frame in measured.frames:
+            known = self.case.data.noise is not None or frame.sigma is not None
+            defaults.require_noise_level(known, len(frame.emission), self.resolved.solver)
+        return measured
+
+    @cached_property
+    def edge_weight(self) -> fem.Function | None:
         weights = self.on_root(lambda: self.inputs.edge_weights)
         return self.domain.scatter_cells(weights) if self.case.prior.anatomy else None
 
@@ -70,33 +96,31 @@ class Experiment:
         whole = self.domain.gather(values)
         return None if whole is None else self.inputs.mesh.on_all_nodes(whole)
 
-    def model(self, detectors: Optodes | Pixels, pairs: Ints, precision: Precision) -> ForwardModel:
-        """The last model again if it has these pairs, so that a demo solves for light once."""
-        if self._model is None or not np.array_equal(self._model.pairs, pairs):
-            differ = self.from_root(lambda: self.inputs.optics[0] is not self.inputs.optics[1])
-            self._model = ForwardModel(
-                self.domain,
-                self._optics(0),
-                self.layout.sources,
-                detectors,
-                emission=self._optics(1) if differ else None,
-                pairs=pairs,
-                operator=self.case.solver.operator,
-                fields=self.case.solver.fields,
-                precision=precision,
-            )
-        return self._model
+    def model(self, channels: Channels, precision: Precision) -> ForwardModel:
+        """A new model at the case's own optics, which the caller closes."""
+        differ = self.from_root(lambda: self.inputs.optics[0] is not self.inputs.optics[1])
+        return ForwardModel(
+            self.domain,
+            self._optics(0),
+            self.instrument.sources,
+            channels.detectors,
+            emission=self._optics(1) if differ else None,
+            pairs=channels.pairs,
+            operator=self.case.solver.operator,
+            fields=self.case.solver.fields,
+            precision=precision,
+        )
 
     def _optics(self, wavelength: int) -> Optics:
-        blank = Optics(None, None, zeta=self.case.optics.zeta)
-        return replace(blank, **{name: self._coefficient(wavelength, name) for name in NAMES})
+        mua, musp, index = (self._coefficient(wavelength, name) for name in NAMES)
+        return Optics(mua, musp, index, self.case.optics.zeta)
 
-    def _coefficient(self, wavelength: int, name: str) -> Any:
-        def values() -> Any:
-            return getattr(self.inputs.optics[wavelength], name)
+    def _coefficient(self, wavelength: int, name: str) -> float | fem.Function:
+        def values() -> Floats:
+            return np.asarray(getattr(self.inputs.optics[wavelength], name))
 
-        if self.from_root(lambda: np.isscalar(values())):
-            return self.from_root(values)
+        if self.from_root(lambda: values().ndim == 0):
+            return float(self.from_root(values))
         if self.from_root(lambda: self.inputs.optics_on_nodes):
             return self.domain.function(self.scatter(values))
         return self.domain.scatter_cells(self.on_root(values))

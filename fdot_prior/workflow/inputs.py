@@ -10,12 +10,9 @@ from fdot_prior.arrays import Floats
 from fdot_prior.backend.machine import memory
 from fdot_prior.case.sections import Case
 from fdot_prior.errors import InputError, Missing, bad_input
-from fdot_prior.instrument.camera.geometry import Shot
-from fdot_prior.instrument.camera.shots import plan_shots
-from fdot_prior.instrument.readings import Readings
+from fdot_prior.io.layout import Layout, case_layout
 from fdot_prior.io.meshes.reader import read_mesh
 from fdot_prior.io.nirfast import is_nirfast, read_nirfast_optics
-from fdot_prior.io.readings.reader import read_matrix_pair, read_readings
 from fdot_prior.io.volumes import read_volume
 from fdot_prior.light import costs
 from fdot_prior.light.optics import Optics
@@ -23,7 +20,6 @@ from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.mesh.phantom import phantom_values
 from fdot_prior.mesh.shapes import build_shape, expected_nodes
 from fdot_prior.prior.anatomy import label_weights, scan_weights
-from fdot_prior.workflow.layout import Layout, case_layout
 from fdot_prior.workflow.tissues import case_optics, warn_of_doubtful_model
 
 logger = logging.getLogger(__name__)
@@ -70,28 +66,6 @@ class Inputs:
     @cached_property
     def layout(self) -> Layout:
         return case_layout(self.case, self.mesh)
-
-    @cached_property
-    def shots(self) -> list[Shot]:
-        assert self.case.camera is not None
-        if self.mesh.dim != 3:
-            raise InputError("[camera] needs a 3D mesh, and this one is 2D")
-        layout, links = self.layout, self.layout.links
-        pairs = None if links is None else links.pairs[links.active]
-        return plan_shots(self.case.camera, layout.sources, layout.detectors, pairs)
-
-    @cached_property
-    def frames(self) -> list[Readings]:
-        """The readings of fibres: one frame, or one for each file of a time series."""
-        keys, layout = self.case.data, self.layout
-        assert layout.detectors is not None
-        if keys.excitation and keys.emission:
-            pair = (keys.excitation, keys.emission)
-            return [read_matrix_pair(*pair, layout.sources, layout.detectors)]
-        if keys.file is None:
-            raise Missing("data.file, the readings")
-        files = [keys.file] if isinstance(keys.file, Path) else keys.file
-        return [read_readings(f, layout.sources, layout.detectors, layout.links) for f in files]
 
     @cached_property
     def edge_weights(self) -> Floats | None:

@@ -1,10 +1,13 @@
 """The commands as a whole: what they print, and how they end."""
 
+import os
+import pty
 import re
 import shutil
 import signal
 import subprocess
 import sys
+import termios
 from pathlib import Path
 
 import pytest
@@ -28,6 +31,11 @@ def test_a_good_run_is_short_and_says_nothing_twice():
     lines = succeed("reconstruct case.toml --out out --no-figures").splitlines()
     assert len(set(lines)) == len(lines) <= 14
     assert not any(str(Path.cwd()) in line for line in lines + summary()["notes"])
+
+
+def test_output_that_is_not_a_terminal_gets_no_frames():
+    outcome = run("reconstruct case.toml --out out --no-figures")
+    assert "\r" not in outcome.out and outcome.err == ""
 
 
 def test_check_ends_with_its_findings_in_one_block():
@@ -57,12 +65,17 @@ def test_without_dolfinx_the_ways_to_install_it_are_named(command):
 def test_ctrl_c_keeps_the_last_outer_iterate():
     slow = sets("solver.operator=solves", "solver.fields=iterative", "data.noise=0.001").split()
     command = [*PROGRAM, "reconstruct", "case.toml", "--out", "out", *slow]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal) as process:
+        os.close(terminal)
         progress = b""
-        while b"inner iterations" not in progress and (more := process.stderr.read1()):
-            progress += more
+        while b"iterations" not in progress:
+            progress += os.read(screen, 4096)
         process.send_signal(signal.SIGINT)
-        said, complaint = process.communicate(timeout=60)
+        said, _ = process.communicate(timeout=60)
+    complaint = os.read(screen, 4096)
+    os.close(screen)
     assert process.returncode == 1
     assert b"Interrupted" in said + complaint and b"Traceback" not in complaint
     assert load_result("out").summary["interrupted"] is True

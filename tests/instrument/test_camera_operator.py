@@ -7,11 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fdot_prior import ForwardModel, Optics, Optodes, dot_test
+from fdot_prior.instrument.camera.cameras import Cameras
 from fdot_prior.instrument.camera.geometry import Camera, Shot
+from fdot_prior.instrument.camera.settings import CameraSettings
 from fdot_prior.mesh.domain import Domain
 from fdot_prior.mesh.settings import MeshSettings
 from fdot_prior.mesh.shapes import build_shape
-from fdot_prior.workflow.channels import visible_channels
 
 OPTICS, EMISSION = Optics(0.03, 1.0), Optics(0.02, 0.8)
 SOURCES = Optodes([[-8.0, 1.0, 2.0], [3.0, 7.0, -1.0]])
@@ -29,7 +30,10 @@ def front(side=8):
 
 
 def camera_model(box, shots, **options):
-    _, pixels, pairs = visible_channels(shots, box.surface, grazing_limit=80, binning=1)
+    settings = CameraSettings(pixels=shots[0].camera.pixels, field_of_view=10)
+    cameras = Cameras(SOURCES, shots, settings, box.surface)
+    channels = cameras.channels(cameras.addresses())
+    pixels, pairs = channels.detectors, channels.pairs
     return ForwardModel(box, OPTICS, SOURCES, pixels, emission=EMISSION, pairs=pairs, **options)
 
 

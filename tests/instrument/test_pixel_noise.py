@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from fdot_prior.instrument.camera.sensor import correct, ratio_readings
+from fdot_prior.instrument.camera.sensor import correct, pixel_readings
 from fdot_prior.instrument.camera.settings import CameraSettings
+from fdot_prior.instrument.ratio import born_ratios
 
 DARK, READ_NOISE = 200, 9
 TIMES = np.ones(8), np.full(8, 5.0)
@@ -19,13 +20,13 @@ def readings(seed, electrons_per_count=1, binning=1, dtype="u2", side=48):
         counts = rng.poisson(electrons_per_count * mean) / electrons_per_count
         stack = rng.normal(counts + DARK, READ_NOISE).round().astype(dtype)
         signals.append(correct(stack, np.array(DARK), times, settings))
-    return ratio_readings(*signals, np.ones(signals[0].counts.shape, bool), settings)
+    return pixel_readings(*signals, np.ones(signals[0].counts.shape, bool), settings)
 
 
 @pytest.mark.parametrize(("electrons_per_count", "binning"), [(1, 1), (8, 1), (1, 2)])
 def test_sigma_is_the_scatter_of_dim_and_of_bright_ratios(electrons_per_count, binning):
     found = readings(0, electrons_per_count, binning, side=48 * binning)
-    scores = (found.ratio - 0.01) / found.sigma
+    scores = (born_ratios(found).values - 0.01) / born_ratios(found).sigma
     for part in np.array_split(scores[np.argsort(found.excitation)], 3):
         assert part.std() == pytest.approx(1, abs=0.15)
 
@@ -36,8 +37,8 @@ def test_detail_is_not_taken_for_noise():
     stack[:, :10] = rng.normal(DARK, READ_NOISE, (4, 10, 40)).round()
     settings = CameraSettings(pixels=(40, 40), field_of_view=50)
     signal = correct(stack, np.array(DARK), np.ones(4), settings)
-    found = ratio_readings(signal, signal, np.ones(stack.shape, bool), settings)
-    assert found.sigma == pytest.approx(np.sqrt(2 / found.excitation), rel=0.05)
+    found = pixel_readings(signal, signal, np.ones(stack.shape, bool), settings)
+    assert born_ratios(found).sigma == pytest.approx(np.sqrt(2 / found.excitation), rel=0.05)
 
 
 def test_floats_and_tiny_stacks_have_no_sigma():

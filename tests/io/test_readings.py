@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from fdot_prior.errors import InputError
 from fdot_prior.instrument.links import Links
+from fdot_prior.instrument.ratio import born_ratios
 from fdot_prior.io.readings.reader import read_matrix_pair, read_readings
 from fdot_prior.io.tables.optode_table import read_optode_table
 from fdot_prior.io.tables.writer import write_readings
@@ -27,8 +28,8 @@ def read(path, **options):
 
 
 def assert_complete(readings):
-    assert readings.pairs.tolist() == PAIRS.tolist()
-    assert readings.ratio.tolist() == RATIO.ravel().tolist()
+    assert readings.addresses.tolist() == PAIRS.tolist()
+    assert born_ratios(readings).values.tolist() == RATIO.ravel().tolist()
     assert not readings.dropped
 
 
@@ -76,19 +77,21 @@ def test_a_long_table_in_any_order(file, header, row):
 def test_unusable_channels_are_dropped_and_counted(file):
     rows = "1,1,2,-1,1\n1,2,2,,1\n1,3,NaN,1,1\n2,1,0,1,1\n2,2,-1,1,1\n2,3,2,1,0\n2,0,,,0\n"
     readings = read(file("source,detector,excitation,emission,active\n" + rows))
-    assert readings.ratio.tolist() == [-0.5]
+    assert born_ratios(readings).values.tolist() == [-0.5]
     causes = ["switched off", "empty or not finite", "without positive excitation"]
     assert readings.dropped == dict.fromkeys(causes, 2)
 
 
 def test_sigma_belongs_to_the_emission_or_else_to_the_ratio(file):
-    assert read(file("source,detector,excitation,emission,sigma\n1,1,4,2,1")).sigma == [0.25]
-    assert read(file("source,detector,excitation,ratio,sigma\n1,1,4,2,1")).sigma == [1]
+    assert born_ratios(
+        read(file("source,detector,excitation,emission,sigma\n1,1,4,2,1"))
+    ).sigma == [0.25]
+    assert born_ratios(read(file("source,detector,excitation,ratio,sigma\n1,1,4,2,1"))).sigma == [1]
 
 
 def test_repeated_pairs_are_kept_in_a_fixed_order(file, caplog):
     for rows in ("1,1,1,3\n1,1,1,2\n", "1,1,1,2\n1,1,1,3\n"):
-        assert read(file(HEADER + rows)).ratio.tolist() == [2, 3]
+        assert born_ratios(read(file(HEADER + rows))).values.tolist() == [2, 3]
     assert "repeat a source-detector pair" in caplog.text
 
 
@@ -146,8 +149,11 @@ def test_a_matrix_with_or_without_ids(file, text):
 
 def test_a_matrix_with_gaps(file):
     readings = read(file(",0.5,\n1.5,NaN,\n"))
-    assert (readings.pairs.tolist(), readings.ratio.tolist()) == ([[0, 1], [1, 0]], [0.5, 1.5])
-    assert read(file(",3\n2,0.5\n")).pairs.tolist() == [[1, 2]]
+    assert (readings.addresses.tolist(), born_ratios(readings).values.tolist()) == (
+        [[0, 1], [1, 0]],
+        [0.5, 1.5],
+    )
+    assert read(file(",3\n2,0.5\n")).addresses.tolist() == [[1, 2]]
 
 
 def test_a_pair_of_matrices(tmp_path, caplog):
@@ -163,7 +169,7 @@ def test_workbooks(workbook):
     labelled = [[None, None, 1, 2, 3], [None, 2, *EMISSION[1]], [None, 1, *EMISSION[0]]]
     assert_complete(read(workbook(Excitation=EXCITATION, Emission=labelled)))
     mixed = [["source", "detector", "ratio"], [1, 1, 1.125], [1, 2, "0,5"]]
-    assert read(workbook(A=mixed)).ratio.tolist() == [1.125, 0.5]
+    assert born_ratios(read(workbook(A=mixed))).values.tolist() == [1.125, 0.5]
     with pytest.raises(InputError, match="'A', 'B' could each be meant"):
         read(workbook(A=table, B=table))
     with pytest.raises(InputError, match="sheet 'A', row 10: =1/2 has no value"):
@@ -197,7 +203,12 @@ def test_named_arrays(tmp_path, name, save):
         save(path, arrays)
         assert_complete(read(path))
     save(path, {"ratio": RATIO[:, :2]})
-    assert read_readings(path, SOURCES, SOURCES).ratio.tolist() == [0.5, 1.5, 3.5, -4.5]
+    assert born_ratios(read_readings(path, SOURCES, SOURCES)).values.tolist() == [
+        0.5,
+        1.5,
+        3.5,
+        -4.5,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -224,12 +235,15 @@ def test_a_file_that_is_not_what_its_name_says(file, suffix):
 def test_legacy_paa_follows_the_links(file):
     links = Links(np.array([[1, 2], [1, -1], [0, 1]]), np.array([True, False, True]))
     readings = read(file("flamplitude\n3e-009\nNaN\n5e-009\n", "a.paa"), links=links)
-    assert (readings.pairs.tolist(), readings.ratio.tolist()) == ([[0, 1], [1, 2]], [5e-9, 3e-9])
+    assert (readings.addresses.tolist(), born_ratios(readings).values.tolist()) == (
+        [[0, 1], [1, 2]],
+        [5e-9, 3e-9],
+    )
     assert readings.calibrated and readings.dropped == {"switched off": 1}
     with pytest.raises(InputError, match="1 rows follow, but there are 3 links"):
         read(file("flamplitude\n1\n", "a.paa"), links=links)
     own = read(file("source det active xamplitude flamplitude\n1 1 1 0 4", "a.paa"), links=links)
-    assert own.calibrated and own.pairs.tolist() == [[0, 0]]
+    assert own.calibrated and own.addresses.tolist() == [[0, 0]]
 
 
 @given(st.lists(st.floats(1e-100, 1e100), min_size=12, max_size=12), st.permutations(range(6)))
@@ -238,7 +252,7 @@ def test_written_readings_read_back_exactly(tmp_path_factory, values, order):
     x, m = np.reshape(values, (2, 6))
     sources = Optodes(np.zeros((2, 3)), ids=["=A1", "#2"])
     write_readings(path, sources.ids, DETECTORS.ids, PAIRS[order], x[order], m[order])
-    assert read_readings(path, sources, DETECTORS).ratio.tolist() == (m / x).tolist()
+    assert born_ratios(read_readings(path, sources, DETECTORS)).values.tolist() == (m / x).tolist()
 
 
 @pytest.mark.parametrize(
@@ -253,6 +267,8 @@ def test_outside_readings_agree_with_numpy(outside_data, name, options, columns)
     rows = np.loadtxt(outside_data / name, skiprows=1, **options)
     rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
     readings = read_readings(outside_data / name, optodes, optodes)
-    np.testing.assert_array_equal(readings.pairs, rows[:, :2] - 1)
-    np.testing.assert_array_equal(readings.ratio, rows[:, columns[1]] / rows[:, columns[0]])
+    np.testing.assert_array_equal(readings.addresses, rows[:, :2] - 1)
+    np.testing.assert_array_equal(
+        born_ratios(readings).values, rows[:, columns[1]] / rows[:, columns[0]]
+    )
     assert not readings.calibrated

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from fdot_prior.errors import InputError
+from fdot_prior.instrument.ratio import born_ratios
 from fdot_prior.io.readings.reader import read_readings
 from fdot_prior.io.readings.snirf import read_snirf_optodes
 
@@ -40,8 +41,8 @@ def read(path):
 @pytest.mark.parametrize("lists", [True, False])
 def test_fluorescence_is_divided_by_the_light_of_the_same_laser(tmp_path, lists):
     readings = read(write(tmp_path / "a.snirf", CHANNELS[:-1], lists))
-    assert readings.pairs.tolist() == [[0, 1], [0, 2], [0, 3]]
-    assert readings.ratio.tolist() == [0.5, 0.75, 1]
+    assert readings.addresses.tolist() == [[0, 1], [0, 2], [0, 3]]
+    assert born_ratios(readings).values.tolist() == [0.5, 0.75, 1]
     assert readings.dropped == {"empty or not finite": 1}
 
 

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from fdot_prior.errors import InputError
 from fdot_prior.instrument.camera.settings import CameraSettings
+from fdot_prior.instrument.ratio import born_ratios
 from fdot_prior.io.readings.camera import STACK_FILES, camera_readings, write_stacks
 from fdot_prior.io.readings.images import read_stack
 
@@ -46,9 +47,9 @@ def test_corrections_match_a_worked_example(tmp_path):
         "emission": {"dark": 50, "exposure": 2},
     }
     readings = read(tmp_path, excitation, emission, taken=taken)
-    assert readings.pairs.tolist() == [[0, 0], [0, 1]]
+    assert readings.addresses.tolist() == [[0, 0], [0, 1]]
     assert_allclose(readings.excitation, [2000, 1000])
-    assert_allclose(readings.ratio, [200 / 2000 - 0.01, -5 / 1000 - 0.01])
+    assert_allclose(born_ratios(readings, 0.01).values, [200 / 2000 - 0.01, -5 / 1000 - 0.01])
 
 
 def test_masked_pixels_are_counted_once(tmp_path):
@@ -59,7 +60,7 @@ def test_masked_pixels_are_counted_once(tmp_path):
     usable[1, 0, 0] = False
     readings = read(tmp_path, excitation, emission, usable, taken={"binning": 2})
     assert readings.dropped == {"saturated": 2, "too little excitation": 1}
-    assert readings.pairs.T.tolist() == [[0, 0, 0, 0, 1, 1, 1, 1], [1, 2, 3, 5, 1, 2, 3, 4]]
+    assert readings.addresses.T.tolist() == [[0, 0, 0, 0, 1, 1, 1, 1], [1, 2, 3, 5, 1, 2, 3, 4]]
 
 
 def test_limits_can_be_set(tmp_path):
@@ -77,7 +78,7 @@ def test_a_twelve_bit_ceiling_is_reported(tmp_path, caplog):
 def test_noisy_floats_are_masked_near_their_noise(tmp_path):
     stack = np.random.default_rng(0).normal(0, 1e-6, SHAPE)
     stack[:, :10] += 1e-4
-    assert len(read(tmp_path, stack, stack).ratio) == 3 * 10 * 60
+    assert len(born_ratios(read(tmp_path, stack, stack)).values) == 3 * 10 * 60
 
 
 def test_dark_images_are_reported(tmp_path, caplog):
@@ -95,7 +96,7 @@ def test_exposure_times_come_from_a_table(tmp_path, text):
     (tmp_path / "times.csv").write_text(text)
     taken = {name: {"exposure": tmp_path / "times.csv"} for name in ("excitation", "emission")}
     stack = np.ones((2, 1, 1))
-    assert_allclose(read(tmp_path, stack, stack, taken=taken).ratio, [0.5, 2])
+    assert_allclose(born_ratios(read(tmp_path, stack, stack, taken=taken)).values, [0.5, 2])
 
 
 @pytest.mark.parametrize(
@@ -121,7 +122,7 @@ def test_floats_return_over_twelve_decades(tmp_path_factory, file_format, decade
     ratio = rng.uniform(0.1, 1, SHAPE)
     settings = camera(bleed_through=bleed, simulate={"format": file_format})
     readings = round_trip(tmp_path_factory.mktemp("f"), settings, excitation, ratio * excitation)
-    assert_allclose(readings.ratio, ratio.ravel(), rtol=1e-6)
+    assert_allclose(born_ratios(readings, bleed).values, ratio.ravel(), rtol=1e-6)
     assert_allclose(readings.excitation, excitation.ravel(), rtol=1e-6)
 
 
@@ -145,7 +146,7 @@ def test_counts_return_with_every_correction(tmp_path, automatic, dark_frames):
     )
     emission = excitation * np.kron(ratio, np.ones((1, 4, 4)))
     readings = round_trip(tmp_path, settings, excitation, emission)
-    errors = readings.ratio / ratio.ravel() - 1
+    errors = born_ratios(readings, 5e-4).values / ratio.ravel() - 1
     assert abs(errors.mean()) < 5e-4
     assert 1e-3 < errors.std() < 5e-3
     assert (tmp_path / "exposure_times.csv").exists() == automatic
@@ -155,7 +156,7 @@ def test_counts_return_with_every_correction(tmp_path, automatic, dark_frames):
 def test_relative_noise_is_that_of_a_reading(tmp_path, binning):
     light = np.ones(SHAPE)
     readings = round_trip(tmp_path, camera(binning=binning), light, light, noise=0.01)
-    assert readings.ratio.std() == pytest.approx(0.01, rel=0.06)
+    assert born_ratios(readings).values.std() == pytest.approx(0.01, rel=0.06)
 
 
 def test_variance_is_shot_noise_plus_read_noise(tmp_path):

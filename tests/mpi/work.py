@@ -11,7 +11,6 @@ import numpy as np
 
 from fdot_prior import EdgePrior, dot_test, reconstruct_case, simulate_case
 from fdot_prior.prior.priorconditioners import available
-from fdot_prior.workflow.channels import measured_channels
 from fdot_prior.workflow.context import opened_case
 
 comm = MPI.COMM_WORLD
@@ -32,11 +31,11 @@ for name, keys in {
     reconstruct_case(case, out / name, overrides=keys + limit, figures=False)
 
 with opened_case(case, [], comm) as experiment:
-    domain, channels = experiment.domain, measured_channels(experiment)
-    model = experiment.model(channels.detectors, channels.pairs, "double")
+    domain = experiment.domain
+    model = experiment.model(experiment.measured.channels, "double")
 facts = {
     "nodes": domain.global_size,
-    "stored_nodes": comm.allgather(model.emission.U.shape[1]),
+    "stored_nodes": comm.allgather(model.products.U.shape[1]),
     "optode_nodes": comm.allgather(int(np.sum(domain.points[:, 2] > 11))),
     "dot_test": dot_test(model, dot=domain.dot),
 }

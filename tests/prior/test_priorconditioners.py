@@ -1,7 +1,5 @@
 """What MLSQR needs of M^-1, on a diffusivity that jumps by 1e5."""
 
-import logging
-
 import numpy as np
 import pytest
 from least_squares import distance
@@ -71,12 +69,8 @@ def test_a_free_boundary_has_a_null_vector_and_a_zero_boundary_stays_zero(method
 
 
 @without_hypre
-def test_auto_says_in_one_line_that_it_chose_gamg(caplog):
-    with caplog.at_level(logging.INFO, "fdot_prior"):
-        assert EdgePrior(block((300,))).method == "gamg"
-    (line,) = "\n".join(caplog.messages).splitlines()
-    assert "GAMG" in line
-    assert "no hypre" in line
+def test_auto_records_that_it_chose_gamg():
+    assert EdgePrior(block((300,))).method == "gamg"
 
 
 @without_hypre

@@ -73,7 +73,7 @@ def test_a_plane_outside_the_body_is_refused():
 
 
 def test_planes_pass_through_the_phantoms_spheres():
-    spheres = [{"center": (3, 3, z)} for z in (11, 2, 7, 500)]
+    spheres = [{"center": (3, 3, z), "radius": 1.0, "value": 1.0} for z in (11, 2, 7, 500)]
     result = make_result(BOX, bump(BOX, (5, 5, 5), 2), settings={"phantom": {"spheres": spheres}})
     assert choose_planes(result) == [(2, 2), (2, 7), (2, 11)]
 

@@ -1,7 +1,6 @@
 """From a sensor's counts to readings, and from exitance to counts."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +11,7 @@ from fdot_prior.instrument.camera.settings import CameraSettings
 from fdot_prior.instrument.readings import Readings
 
 # (images, rows, columns), of integers or floats.
-Stack = NDArray[Any]
+Stack = NDArray[np.integer | np.floating]
 
 # The default floor of the excitation is a signal ten times its noise: 100 counts, in shot noise.
 SIGNAL_TO_NOISE = 10
@@ -32,13 +31,13 @@ class Signal:
     counts: Floats
     saturated: Bools
     times: Floats
-    stored_as: np.dtype[Any]
+    stored_as: np.dtype[np.integer | np.floating]
 
 
 def correct(stack: Stack, dark: Stack, times: Floats, settings: CameraSettings) -> Signal:
     """Subtract `dark`, which broadcasts to the stack, and bin."""
     whole = stack.dtype.kind in "iu"
-    level = min(settings.ceiling or np.inf, np.iinfo(stack.dtype).max if whole else np.inf)
+    level = min(settings.ceiling or np.inf, np.iinfo(stack.dtype.str).max if whole else np.inf)
     n = settings.binning
     counts, saturated = [], []
     # One image at a time, since a whole stack in double precision may not fit in memory.
@@ -49,10 +48,10 @@ def correct(stack: Stack, dark: Stack, times: Floats, settings: CameraSettings) 
     return Signal(np.array(counts), np.array(saturated), times[:, None, None], stack.dtype)
 
 
-def ratio_readings(
+def pixel_readings(
     excitation: Signal, emission: Signal, usable: Bools, settings: CameraSettings
 ) -> Readings:
-    """The ratio at each `usable` pixel that was well exposed. A pair is (image, pixel)."""
+    """The count rates of each `usable` pixel that was well exposed."""
     floor = _noise_floor(excitation) if settings.min_excitation is None else settings.min_excitation
     faults = {
         "saturated": excitation.saturated | emission.saturated,
@@ -64,21 +63,21 @@ def ratio_readings(
         if count := int(np.count_nonzero(kept & faulty)):
             dropped[cause] = count
         kept &= ~faulty
-    excitation_rate = (excitation.counts / excitation.times)[kept]
-    emission_rate = (emission.counts / emission.times)[kept]
     return Readings(
-        pairs=np.argwhere(kept.reshape(len(kept), -1)),
-        ratio=emission_rate / excitation_rate - settings.bleed_through,
-        excitation=excitation_rate,
-        sigma=_ratio_deviations(excitation, emission, kept, settings.binning),
+        addresses=np.argwhere(kept.reshape(len(kept), -1)),
+        emission=(emission.counts / emission.times)[kept],
+        excitation=(excitation.counts / excitation.times)[kept],
+        sigma=_emission_deviations(excitation, emission, kept, settings.binning),
         dropped=dropped,
     )
 
 
-def _ratio_deviations(
+def _emission_deviations(
     excitation: Signal, emission: Signal, kept: Bools, binning: int
 ) -> Floats | None:
-    """The sensor's noise in each kept ratio. Only integers are known to be counts."""
+    """The sensor's noise in each kept emission, with what the excitation's adds to their ratio.
+
+    Only integers are known to be counts."""
     variances = []
     for signal in (excitation, emission):
         counted = signal.stored_as.kind in "iu"
@@ -86,8 +85,8 @@ def _ratio_deviations(
             return None
         variances.append(variance[kept])
     lit, glow = excitation.counts[kept], emission.counts[kept]
-    exposures = np.broadcast_to(excitation.times / emission.times, kept.shape)[kept]
-    return exposures * np.sqrt(variances[1] + (glow / lit) ** 2 * variances[0]) / lit
+    times = np.broadcast_to(emission.times, kept.shape)[kept]
+    return np.sqrt(variances[1] + (glow / lit) ** 2 * variances[0]) / times
 
 
 def _bins(image: Stack, n: int) -> Stack:
@@ -97,7 +96,7 @@ def _bins(image: Stack, n: int) -> Stack:
 
 def _noise_floor(signal: Signal) -> Floats | float:
     if signal.stored_as.kind in "iu":
-        return min(SIGNAL_TO_NOISE**2, np.iinfo(signal.stored_as).max // 25)
+        return min(SIGNAL_TO_NOISE**2, np.iinfo(signal.stored_as.str).max // 25)
     # Floats have no unit, and faint may still be exact. Only values below zero prove noise.
     negatives = (image[image < 0] for image in signal.counts)
     noise = [-np.median(below) / MEDIAN_SIZE if len(below) >= 10 else 0 for below in negatives]

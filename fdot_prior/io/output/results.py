@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fdot_prior.analysis.result import Fit, Result
+from fdot_prior.analysis.summary import Summary
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.errors import bad_input
 from fdot_prior.io.output.folder import SUMMARY
@@ -26,7 +27,8 @@ RESULT_FILES = (
     *("placed_sources.csv", "placed_detectors.csv", SUMMARY),
     *("slices.png", "convergence.png", "fit.png", "scene.png", "report.html"),
 )
-_FIT_ARRAYS = ("pairs", "measured", "predicted", "outlier")
+# Each array of a `Fit`, and its name in the archive.
+_FIT_ARRAYS = {"addresses": "pairs"} | {name: name for name in ("measured", "predicted", "outlier")}
 
 
 def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
@@ -69,7 +71,7 @@ def _optode_sets(result: Result) -> dict[str, Optodes]:
 
 def _write_readings(folder: Path, result: Result) -> None:
     fit = result.fit
-    first, second = fit.pairs.T
+    first, second = fit.addresses.T
     columns: dict[str, Any]
     columns = {"measured": fit.measured, "predicted": fit.predicted, "outlier": fit.outlier}
     if result.detectors is None:
@@ -88,7 +90,7 @@ def fit_images(fit: Fit, per_channel: Floats | Bools) -> Floats:
     """One number for each camera channel as (images, rows, columns), NaN at unused pixels."""
     assert fit.image_shape is not None
     images = np.full(fit.image_shape, np.nan)
-    images.reshape(len(images), -1)[tuple(fit.pairs.T)] = per_channel
+    images.reshape(len(images), -1)[tuple(fit.addresses.T)] = per_channel
     return images
 
 
@@ -112,8 +114,8 @@ def _complete_archive(path: Path, result: Result) -> None:
     with h5py.File(path, "a") as file:
         file["mesh"].attrs["unit"] = result.mesh.unit
         file["mesh/midside_nodes"] = result.mesh.midside_nodes
-        for name in _FIT_ARRAYS:
-            file[f"fit/{name}"] = getattr(result.fit, name)
+        for name, stored in _FIT_ARRAYS.items():
+            file[f"fit/{stored}"] = getattr(result.fit, name)
         if result.fit.image_shape is not None:
             file["fit/image_shape"] = result.fit.image_shape
         for name, optodes in _optode_sets(result).items():
@@ -124,7 +126,7 @@ def _complete_archive(path: Path, result: Result) -> None:
                 group["directions"] = optodes.directions
 
 
-def _read_summary(folder: Path) -> dict[str, Any]:
+def _read_summary(folder: Path) -> Summary:
     path = folder / SUMMARY
     if not folder.is_dir():
         raise bad_input(folder, "there is no such folder. Name the folder that holds a result")
@@ -146,7 +148,7 @@ def _read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def _read_archive(file: Any, summary: dict[str, Any]) -> Result:
+def _read_archive(file: Any, summary: Summary) -> Result:
     unit = file["mesh"].attrs["unit"]
     mesh = Mesh(
         points=file["mesh/points"][()] * MILLIMETRES_PER[unit],
@@ -165,7 +167,7 @@ def _read_archive(file: Any, summary: dict[str, Any]) -> Result:
         sources=_read_optodes(file["sources"]),
         detectors=_read_optodes(file["detectors"]) if "detectors" in file else None,
         fit=Fit(
-            **{name: file[f"fit/{name}"][()] for name in _FIT_ARRAYS},
+            **{name: file[f"fit/{stored}"][()] for name, stored in _FIT_ARRAYS.items()},
             image_shape=None if shape is None else tuple(shape.tolist()),
         ),
         summary=summary,

@@ -28,9 +28,9 @@ SENSOR_LIMITS = (0x03FF, 0x0FFF, 0x3FFF, 0xFFC0, 0xFFF0, 0xFFFC)
 def camera_readings(
     settings: CameraSettings, excitation_path: Path, emission_path: Path, usable: Bools
 ) -> Readings:
-    """The corrected ratio at each pixel that is `usable` and well exposed.
+    """The corrected count rates of each pixel that is `usable` and well exposed.
 
-    `usable` is (images, rows, columns) after binning. A pair of the result is (image, pixel).
+    `usable` is (images, rows, columns) after binning.
     `dropped` counts only the usable pixels.
     """
     shape = (len(usable), settings.pixels[1], settings.pixels[0])
@@ -47,15 +47,15 @@ def camera_readings(
         if settings.ceiling is None:
             _warn_of_clipping(path, stack)
         signals.append(sensor.correct(stack, _dark(taken, shape), times, settings))
-    readings = sensor.ratio_readings(signals[0], signals[1], usable, settings)
+    readings = sensor.pixel_readings(signals[0], signals[1], usable, settings)
 
-    if not len(readings.ratio):
+    if not len(readings.emission):
         causes = ", ".join(f"{cause}: {count}" for cause, count in readings.dropped.items())
         advice = "check camera.min_excitation, camera.saturation and the dark frames"
         raise bad_input(excitation_path, f"no pixel on the body is usable ({causes}); {advice}")
     if readings.sigma is not None:
         logger.info("Pixels are weighted by their shot and read noise, as measured in the stacks")
-    if empty := np.setdiff1d(np.arange(len(usable)), readings.pairs[:, 0]).tolist():
+    if empty := np.setdiff1d(np.arange(len(usable)), readings.addresses[:, 0]).tolist():
         logger.warning(
             "%s: %d of the %d images have no usable pixel; the first is image %d",
             *(excitation_path, len(empty), len(usable), empty[0] + 1),

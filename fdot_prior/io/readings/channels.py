@@ -67,16 +67,18 @@ def usable_readings(
         cause = f"sigma is {sigma[negative[0]]:g}, but a standard deviation cannot be negative"
         raise fault(cause, negative[0]) if fault else bad_input(path, cause)
     order = np.flatnonzero(keep)[_sorted(path, pairs[keep], [values[keep] for values in present])]
-    divisor = 1.0 if excitation is None or signal is quantities.get("ratio") else excitation[order]
-    with np.errstate(over="ignore"):
-        ratio = signal[order] / divisor
-    if not np.isfinite(ratio).all():
-        raise bad_input(path, "an excitation is so small that the ratio overflows")
+    # Ratios that come with their excitation are handed on as the emission that they stand for.
+    scale = excitation if excitation is not None and signal is quantities.get("ratio") else 1.0
+    with np.errstate(all="ignore"):
+        emission = (signal * scale)[order]
+        if excitation is not None and not np.isfinite(emission / excitation[order]).all():
+            raise bad_input(path, "an excitation is so small that the ratio overflows")
+        deviations = None if sigma is None else (sigma * scale)[order]
     return Readings(
-        pairs=pairs[order],
-        ratio=ratio,
+        addresses=pairs[order],
+        emission=emission,
         excitation=None if excitation is None else excitation[order],
-        sigma=None if sigma is None else sigma[order] / divisor,
+        sigma=deviations,
         calibrated=calibrated,
         dropped=dropped,
     )

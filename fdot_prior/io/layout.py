@@ -1,4 +1,4 @@
-"""The sources and detectors of a case, in mm and with their profiles."""
+"""The instrument that a case's files describe: optodes in mm, and with their profiles."""
 
 import logging
 from dataclasses import dataclass
@@ -8,7 +8,10 @@ import numpy as np
 
 from fdot_prior.case.sections import Case
 from fdot_prior.errors import InputError, Missing, bad_input
-from fdot_prior.instrument.camera.shots import beam_sources
+from fdot_prior.instrument.camera.cameras import Cameras
+from fdot_prior.instrument.camera.shots import beam_sources, plan_shots
+from fdot_prior.instrument.fibres import Fibres
+from fdot_prior.instrument.interface import Instrument
 from fdot_prior.instrument.links import Links, OptodeLayout
 from fdot_prior.io.nirfast import is_nirfast, read_nirfast_optodes
 from fdot_prior.io.readings.snirf import read_snirf_optodes
@@ -16,6 +19,7 @@ from fdot_prior.io.tables.optode_table import read_optode_table
 from fdot_prior.io.toast import read_qm
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.mesh.mesh import MILLIMETRES_PER, Mesh
+from fdot_prior.mesh.surface import Surface
 
 logger = logging.getLogger(__name__)
 
@@ -30,6 +34,17 @@ class Layout:
     sources: Optodes
     detectors: Optodes | None
     links: Links | None
+
+
+def case_instrument(case: Case, layout: Layout, surface: Surface) -> Instrument:
+    if case.camera is None:
+        assert layout.detectors is not None
+        return Fibres(layout.sources, layout.detectors, layout.links)
+    if surface.facets.shape[1] != 3:
+        raise InputError("[camera] needs a 3D mesh, and this one is 2D")
+    pairs = None if layout.links is None else layout.links.pairs[layout.links.active]
+    shots = plan_shots(case.camera, layout.sources, layout.detectors, pairs)
+    return Cameras(layout.sources, shots, case.camera, surface)
 
 
 def case_layout(case: Case, mesh: Mesh) -> Layout:
@@ -96,14 +111,14 @@ def _finished(stated: Stated, case: Case, mesh: Mesh) -> Optodes:
 
 
 def _likely_unit(optodes: Optodes, mesh: Mesh) -> str:
-    """The mesh's unit or mm: they differ tenfold, so only one puts the optodes on the skin."""
+    """The mesh's unit or mm: they differ tenfold, so only one puts the optodes on the surface."""
     if mesh.unit == "mm" or optodes.placement == "beam":
         return mesh.unit
     from scipy.spatial import KDTree
 
-    skin = KDTree(mesh.points[mesh.on_boundary, : mesh.dim])
+    boundary = KDTree(mesh.points[mesh.on_boundary, : mesh.dim])
     positions = optodes.positions[:, : mesh.dim]
-    gaps = {u: skin.query(positions * MILLIMETRES_PER[u])[0].mean() for u in (mesh.unit, "mm")}
+    gaps = {u: boundary.query(positions * MILLIMETRES_PER[u])[0].mean() for u in (mesh.unit, "mm")}
     unit = min(gaps, key=gaps.__getitem__)
     logger.info("%s: positions are taken to be in %s, which suits the mesh", optodes.origin, unit)
     return unit

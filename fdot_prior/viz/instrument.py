@@ -1,0 +1,56 @@
+"""The pictures of `check`: the instrument around the body."""
+
+from math import dist
+from pathlib import Path
+
+import numpy as np
+
+from fdot_prior.case.sections import DataSettings
+from fdot_prior.instrument.camera.cameras import Cameras
+from fdot_prior.instrument.camera.view import look_all
+from fdot_prior.instrument.fibres import Fibres
+from fdot_prior.instrument.interface import Instrument
+from fdot_prior.io.readings.images import read_stack, stack_exists
+from fdot_prior.light.placement import skin_contacts
+from fdot_prior.mesh.mesh import Mesh
+from fdot_prior.viz.setup_pictures import SETUP_FILES, draw_outline_overlay, draw_setup
+
+OUTLINE = "outline.png"
+CHECK_FILES = (*SETUP_FILES, OUTLINE)
+
+
+def draw_instrument(
+    mesh: Mesh, instrument: Instrument | None, data: DataSettings, folder: Path
+) -> list[str]:
+    """Returns the names of the pictures."""
+    if isinstance(instrument, Fibres):
+        return draw_setup(mesh, instrument.sources, instrument.detectors, folder)
+    if isinstance(instrument, Cameras):
+        return _draw_cameras(mesh, instrument, folder) + _draw_outline(instrument, data, folder)
+    return draw_setup(mesh, None, None, folder)
+
+
+def _draw_cameras(mesh: Mesh, instrument: Cameras, folder: Path) -> list[str]:
+    cameras = dict.fromkeys(shot.camera for shot in instrument.shots)
+    middle = mesh.points.mean(axis=0)
+    frames = [(c.position, c.direction, c.corners(dist(middle, c.position) / 4)) for c in cameras]
+    positions, directions, corners = map(np.array, zip(*frames, strict=True))
+    sources = instrument.sources
+    if sources.placement == "beam":
+        spots = skin_contacts(instrument.surface, sources)
+        sources = sources.replace(positions=[spot.point for spot in spots])
+    return draw_setup(mesh, sources, None, folder, cameras=(positions, directions, corners))
+
+
+def _draw_outline(instrument: Cameras, data: DataSettings, folder: Path) -> list[str]:
+    if data.excitation is None or not stack_exists(data.excitation):
+        return []
+    shots, surface, (columns, rows) = (
+        instrument.shots,
+        instrument.surface,
+        instrument.settings.pixels,
+    )
+    images = read_stack(data.excitation, (len(shots), rows, columns))
+    views = look_all(shots, surface.points, surface.facets, grazing_limit=90.0)
+    draw_outline_overlay(images, np.array([~view.missed for view in views]), folder / OUTLINE)
+    return [OUTLINE]
