@@ -23,7 +23,7 @@ LAYERS = [
     {"mesh"},
     {"solver", "forms"},
     {"backend"},
-    {"errors", "arrays", "section"},
+    {"errors", "arrays", "section", "findings"},
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 STRANGERS = {"light", "prior"}

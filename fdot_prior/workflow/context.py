@@ -8,6 +8,7 @@ import time
 from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -35,7 +36,7 @@ def opened_case(path: PathName, overrides: Sequence[str], comm: MPI.Comm) -> Ite
         # Gmsh works outside Python, so it can mesh during DOLFINx's slow import. If it fails here,
         # it fails again where the mesh is needed.
         if comm.rank == 0 and case.mesh.shape:
-            beside.submit(lambda: inputs.mesh)
+            beside.submit(copy_context().run, lambda: inputs.mesh)
         from fdot_prior.workflow.experiment import Experiment
     try:
         yield Experiment(inputs, comm)
