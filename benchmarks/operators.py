@@ -18,7 +18,7 @@ from fdot_prior.solver.lagged import OuterStep
 from fdot_prior.workflow.context import opened_case
 from fdot_prior.workflow.experiment import Experiment
 
-# The unpriorconditioned method's best weight, by the sweep in docs/paper.md.
+# The unpriorconditioned method's best weight, by the sweep in docs/benchmarks/paper.md.
 TAU = 100.0
 
 

@@ -1,7 +1,7 @@
 """Rough costs, for choosing between methods and for refusing what cannot fit in memory.
 
 The constants are fitted to runs on the paper's cylinder, and only their ratios matter. See
-docs/performance.md.
+docs/benchmarks/performance.md.
 """
 
 # Stored detector fields beat a block solve in each iteration up to about this many detectors.
