@@ -1,11 +1,12 @@
 """Read a mesh in any of the supported formats."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from fdot_prior.errors import bad_input
 from fdot_prior.io.meshes.abaqus import read_abaqus
+from fdot_prior.io.meshes.air import without_labels
 from fdot_prior.io.meshes.checks import checked_mesh
 from fdot_prior.io.meshes.gmsh_mesh import read_gmsh
 from fdot_prior.io.meshes.medit import read_medit
@@ -23,9 +24,13 @@ _TEXT_GMSH = re.compile(r"\$MeshFormat\s+([\d.]+)")
 _SURFACE_SUFFIXES = (".stl", ".obj", ".ply", ".off", ".vtp")
 
 
-def read_mesh(path: Path, unit: str = "mm") -> Mesh:
-    """The mesh in mm, with all the nodes of the file in its order. `unit` is the file's."""
-    return checked_mesh(_read_raw(path), unit)
+def read_mesh(path: Path, unit: str = "mm", outside: Sequence[int] = ()) -> Mesh:
+    """The mesh in mm, with all the nodes of the file in its order.
+
+    `unit` is the file's. The cells with a label in `outside` are left out.
+    """
+    mesh = checked_mesh(_read_raw(path), unit)
+    return without_labels(path, mesh, outside) if outside else mesh
 
 
 def is_mesh_file(path: Path) -> bool:
