@@ -1,7 +1,7 @@
 """The settings that are left to us: the same for every phantom, and free of the data's units."""
 
 from fdot_prior.errors import InputError, Missing
-from fdot_prior.inverse.data_term import ENOUGH_TO_ESTIMATE
+from fdot_prior.inverse.price import ENOUGH_TO_ESTIMATE
 from fdot_prior.inverse.settings import PriorSettings, SolverSettings
 from fdot_prior.prior import priorconditioners
 from fdot_prior.solver.lagged import REFERENCE_ATOL, ROUNDING_ATOL, OuterRule

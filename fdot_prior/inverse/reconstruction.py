@@ -1,7 +1,7 @@
 """Algorithm 3 for fDOT: from a forward model and its readings to an image."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
@@ -12,21 +12,15 @@ from scipy.linalg import norm
 from scipy.spatial import KDTree
 
 from fdot_prior.arrays import Bools, Floats, Ints
-from fdot_prior.backend.parallel import single_blas_thread
 from fdot_prior.errors import InputError
 from fdot_prior.instrument.outliers import NEIGHBOURS, Neighbours
 from fdot_prior.inverse import defaults
-from fdot_prior.inverse.data_term import Measurement, WeightedTerm
+from fdot_prior.inverse.data_term import Measurement
+from fdot_prior.inverse.iteration import INTERRUPTED, Image, ImageSolver
 from fdot_prior.inverse.settings import PriorSettings, SolverSettings
-from fdot_prior.inverse.yield_prior import YieldPrior
 from fdot_prior.light.forward_model import ForwardModel
-from fdot_prior.prior.laplacian import WeightedLaplacian
-from fdot_prior.solver.inner import InnerSolver
-from fdot_prior.solver.lagged import OuterStep, algorithm_3
-from fdot_prior.solver.nonnegative import refit_on_support
+from fdot_prior.solver.lagged import OuterStep
 from fdot_prior.solver.operator import Operator, as_vector
-
-INTERRUPTED = "interrupted: this is the last finished outer iterate"
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +116,7 @@ class Reconstructor:
             raise InputError("prior.anatomy reads a case's files; from Python, give edge_weight")
         self.model = model
         self.prior, self.solver = defaults.resolve(prior, solver)
-        self._edge_weight, self._laplacian = edge_weight, WeightedLaplacian(model.domain)
+        self._images = ImageSolver(model.domain, self.prior, self.solver, edge_weight)
 
     def run(
         self,
@@ -134,75 +128,24 @@ class Reconstructor:
     ) -> Reconstruction:
         data = _measurement(self.model, g, noise, sigma, self.solver)
         defaults.require_noise_level(data.noise_is_known, int(data.usable.sum()), self.solver)
-        term = data.term()
-        response = _response(self.model, term)
-        penalty = YieldPrior(self._laplacian, response, self.prior, self.solver, self._edge_weight)
-        rules = defaults.inner_rules(self.solver)
-        inner = InnerSolver(penalty, self.solver.tau, rules, inner_callback)
-        history: list[OuterStep] = []
+        return self._finish(self._images.solve(data.term(), callback, inner_callback))
 
-        def record(step: OuterStep, used: WeightedTerm) -> None:
-            nonlocal term
-            term = used
-            history.append(step)
-            if callback is not None:
-                callback(step)
-
-        try:
-            with penalty, single_blas_thread():
-                reason = self._iterate(term, penalty, inner, record)
-        except KeyboardInterrupt:
-            if not history:
-                raise
-            reason = INTERRUPTED
-        return self._finish(term, penalty, response, history, reason)
-
-    def _iterate(
-        self,
-        term: WeightedTerm,
-        penalty: YieldPrior,
-        inner: InnerSolver,
-        record: Callable[[OuterStep, WeightedTerm], None],
-    ) -> str:
-        """Algorithm 3, then the steps that sharpen the image and make it non-negative."""
-        rule = defaults.outer_rule(self.prior, self.solver)
-        plain = self.solver.priorconditioner == "none"
-        solve = inner.unpriorconditioned if plain else inner.priorconditioned
-        result, term = algorithm_3(term, penalty, solve, rule, record)
-        last = result.history[-1]
-        if self.prior.sharpen:
-            # The same fit with sharper edges: any closer fit would be one to the noise.
-            as_before = replace(term, noise_norm=inner.goal(term, last.misfit) / inner.rules.eta)
-            last = OuterStep.of(inner.solve(as_before, penalty.sharpened(last.x)), term, penalty)
-            record(last, term)
-        if self.prior.nonnegative:
-            for refit in refit_on_support(term, last, inner, penalty.on_support):
-                record(refit, term)
-        return result.reason.value
-
-    def _finish(
-        self,
-        term: WeightedTerm,
-        penalty: YieldPrior,
-        response: Floats,
-        history: list[OuterStep],
-        reason: str,
-    ) -> Reconstruction:
-        x = history[-1].x.clip(min=0) if self.prior.nonnegative else history[-1].x
-        predicted, data_norm = self.model.matvec(x), float(norm(term.g)) or 1.0
+    def _finish(self, image: Image) -> Reconstruction:
+        term = image.term
+        data_norm = float(norm(term.g)) or 1.0
         noise = None if term.noise_norm is None else term.noise_norm / data_norm
         return Reconstruction(
-            x=x,
-            function=self.model.domain.function(x),
-            predicted=predicted,
-            misfit=float(norm(term.g - term.weights * predicted)) / data_norm,
+            x=image.x,
+            function=self.model.domain.function(image.x),
+            predicted=image.predicted,
+            misfit=float(norm(term.g - term.weights * image.predicted)) / data_norm,
             noise=noise,
             outlier=term.outlier,
-            sensitivity=(response / self.model.domain.node_volumes).clip(max=1),
-            history=history,
+            sensitivity=image.sensitivity,
+            history=image.history,
             data_norm=data_norm,
-            reason=reason,
-            threshold=penalty.threshold(x),
+            reason=image.reason,
+            threshold=image.threshold,
             prior=self.prior,
             solver=self.solver,
         )
@@ -245,9 +188,3 @@ def _neighbours(model: ForwardModel, among: Ints) -> Neighbours:
     places = places.round(6)
     tree = KDTree(places[among], balanced_tree=False)
     return lambda readings: among[tree.query(places[readings], NEIGHBOURS + 1)[1][:, 1:]]
-
-
-def _response(model: ForwardModel, term: WeightedTerm) -> Floats:
-    """The weighted readings' total response to each node, scaled to sum to the body's volume."""
-    response = np.abs(term.A.rmatvec(np.ones(model.shape[0])))
-    return response * (model.domain.volume / model.domain.sum(response))
