@@ -2,7 +2,7 @@
 
     python benchmarks/light_model.py [--toast FOLDER] [--picture FILE]
 
-docs/benchmarks/validation.md describes the comparisons. The tests run small versions of the same functions.
+docs/benchmarks/validation.md describes them. The tests run small versions of the same functions.
 """
 
 import argparse
