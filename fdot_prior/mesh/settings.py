@@ -9,6 +9,7 @@ from fdot_prior.section import NonNegative, Positive, Section
 
 Point = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
 Unit = Literal["mm", "cm", "m"]
+Label = Annotated[int, Field(strict=True)]
 
 
 class MeshSettings(Section):
@@ -19,6 +20,12 @@ class MeshSettings(Section):
     height: Positive | None = None
     lengths: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)] | None = None
     size: Positive | None = None
+    outside: Label | tuple[Label, ...] = ()
+    voxel_size: Positive | tuple[Positive, Positive, Positive] | None = None
+
+    @property
+    def outside_labels(self) -> tuple[int, ...]:
+        return self.outside if isinstance(self.outside, tuple) else (self.outside,)
 
 
 class Sphere(Section):

@@ -19,6 +19,7 @@ from fdot_prior.light.optics import Optics
 from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.mesh.phantom import phantom_values
 from fdot_prior.mesh.shapes import build_shape, expected_nodes
+from fdot_prior.mesh.volume import Volume
 from fdot_prior.prior.anatomy import label_weights, scan_weights
 from fdot_prior.workflow.tissues import case_optics, warn_of_doubtful_model
 
@@ -48,6 +49,12 @@ class Inputs:
         return build_shape(keys)
 
     @cached_property
+    def scan(self) -> Volume | None:
+        """The case's scan, in the mesh's coordinates."""
+        anatomy = self.case.prior.anatomy
+        return read_volume(anatomy) if isinstance(anatomy, Path) else None
+
+    @cached_property
     def _file_optics(self) -> tuple[Optics, Optics] | None:
         file = self.case.mesh.file
         return read_nirfast_optics(file) if file and is_nirfast(file) else None
@@ -73,7 +80,8 @@ class Inputs:
         anatomy = self.case.prior.anatomy
         if not isinstance(anatomy, Path):
             return label_weights(self.mesh) if anatomy else None
-        mesh, scan = self.mesh, read_volume(anatomy)
+        mesh, scan = self.mesh, self.scan
+        assert scan is not None
         try:
             return scan_weights(mesh, scan)
         except InputError as error:
