@@ -4,9 +4,8 @@ from itertools import permutations
 
 import numpy as np
 
-from fdot_prior.analysis.inclusions import find_inclusions
+from fdot_prior.analysis.quantities import quantities
 from fdot_prior.analysis.result import Fit, Result
-from fdot_prior.analysis.tissues import tissue_means
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.mesh.mesh import Mesh
 
@@ -62,8 +61,7 @@ def make_result(mesh, values, *, truth=None, sensitivity=None, cameras=False, **
         "versions": {"numpy": np.__version__},
         "warnings": [],
         "notes": [],
-        "inclusions": find_inclusions(mesh, values, sensitivity),
-        "tissues": tissue_means(mesh, values),
+        **quantities(mesh, values, sensitivity),
         **summary,
     }
     fit = Fit(pairs, measured, predicted, outlier, (3, 4, 5) if cameras else None)

@@ -1,20 +1,25 @@
-"""What an image shows, as numbers: its inclusions, and its mean in each tissue."""
+"""The inclusions of an image: where each lies, how large it is, and how much it holds."""
 
-from collections.abc import Iterator
-from itertools import combinations, islice
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 from typing import TypedDict
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.spatial import KDTree
 
+from fdot_prior.analysis.regions import ball_radius, median
+from fdot_prior.analysis.specks import Speck, regions_beside, split_specks
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.mesh.mesh import Mesh
 
 # Below this sensitivity it is the prior, not the data, that fills in the image.
 POORLY_SEEN = 0.2
 MAX_INCLUSIONS = 20
-# A peak must rise above the background by this share of the image's maximum.
-FAINTEST = 0.1
+# Blur counts up to this many of an inclusion's radii from its border: 99.4 % of a Gaussian.
+BLUR = 2.0
+# A smaller share of the body is too little to read the background from.
+LEAST_BEYOND = 0.05
 
 
 class Inclusion(TypedDict):
@@ -22,62 +27,78 @@ class Inclusion(TypedDict):
     volume: float
     peak: float
     integral: float
+    amount: float
     poorly_seen: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    """An image, taken apart.
+
+    Attributes:
+        values: The image without its specks.
+        median: The image's median by volume, from which heights count.
+        cores: For each inclusion, highest first, the nodes above half of its height.
+    """
+
+    mesh: Mesh
+    values: Floats
+    median: float
+    cores: list[Ints]
+    specks: list[Speck]
+
+    @cached_property
+    def territory(self) -> Ints:
+        """For each node, the nearest inclusion whose blur can reach it, or -1."""
+        mesh = self.mesh
+        nearest, owner = np.full(len(mesh.points), np.inf), np.full(len(mesh.points), -1)
+        for number, core in enumerate(self.cores):
+            volumes = mesh.node_volumes[core]
+            spacing = float(volumes.mean()) ** (1 / mesh.dim)  # the border lies between nodes
+            reach = BLUR * ball_radius(float(volumes.sum()), mesh.dim) + spacing
+            distance = KDTree(mesh.points[core]).query(mesh.points, distance_upper_bound=reach)[0]
+            owner[distance < nearest] = number
+            nearest = np.minimum(nearest, distance)
+        return owner
+
+    @cached_property
+    def background(self) -> float:
+        """The median beyond all blur, from which amounts count. Blur raises the plain median."""
+        beyond, volumes = self.territory < 0, self.mesh.node_volumes
+        if volumes[beyond].sum() < LEAST_BEYOND * volumes.sum():
+            return self.median
+        return median(self.values[beyond], volumes[beyond])
+
+    def inclusions(self, sensitivity: Floats | None = None) -> list[Inclusion]:
+        volumes, values = self.mesh.node_volumes, self.values
+        excess = volumes * (values - self.background)
+        inclusions: list[Inclusion] = []
+        for number, core in enumerate(self.cores):
+            weights = volumes[core] * (values[core] - self.median)
+            seen = 1.0 if sensitivity is None else np.average(sensitivity[core], weights=weights)
+            inclusions.append(
+                {
+                    "center": np.average(self.mesh.points[core], axis=0, weights=weights).tolist(),
+                    "volume": float(volumes[core].sum()),
+                    "peak": float(values[core].max()),
+                    "integral": float(volumes[core] @ values[core]),
+                    "amount": float(excess[self.territory == number].sum()),
+                    "poorly_seen": bool(seen < POORLY_SEEN),
+                }
+            )
+        return inclusions
+
+
+def segment(mesh: Mesh, values: Floats) -> Segmentation:
+    """An inclusion is a connected region above half of its own peak, and is not a speck."""
+    rest, specks = split_specks(mesh, values)
+    background = median(values, mesh.node_volumes)
+    cores = list(islice(regions_beside(mesh, rest, background, specks), MAX_INCLUSIONS))
+    return Segmentation(mesh, rest, background, cores, specks)
 
 
 def find_inclusions(
     mesh: Mesh, values: Floats, sensitivity: Floats | None = None
 ) -> list[Inclusion]:
-    """The inclusions, highest peak first.
-
-    An inclusion is a connected region in which the image stays above half of the region's own
-    peak. Heights count from the background, which is the image's median by volume.
-    """
-    volumes = mesh.node_volumes
-    background = np.quantile(values, 0.5, weights=volumes, method="inverted_cdf")
-    heights = values - background
-    faintest = FAINTEST * max(values[mesh.vertices].max(), heights[mesh.vertices].max())
-    inclusions: list[Inclusion] = []
-    for nodes in islice(_half_peak_regions(mesh, heights, faintest), MAX_INCLUSIONS):
-        weights = volumes[nodes] * heights[nodes]
-        seen = 1.0 if sensitivity is None else np.average(sensitivity[nodes], weights=weights)
-        inclusions.append(
-            {
-                "center": np.average(mesh.points[nodes], axis=0, weights=weights).tolist(),
-                "volume": float(volumes[nodes].sum()),
-                "peak": float(values[nodes].max()),
-                "integral": float(volumes[nodes] @ values[nodes]),
-                "poorly_seen": bool(seen < POORLY_SEEN),
-            }
-        )
-    return inclusions
-
-
-def _half_peak_regions(mesh: Mesh, heights: Floats, faintest: float) -> Iterator[Ints]:
-    from scipy.sparse.csgraph import connected_components
-
-    # With the nodes in falling order, those above any level are a leading block of the graph.
-    nodes = mesh.vertices[heights[mesh.vertices] > faintest / 2]
-    nodes = nodes[np.argsort(-heights[nodes], kind="stable")]
-    graph = _edge_graph(mesh, nodes)
-    may_be_peak = heights[nodes] > faintest
-    while may_be_peak.any():
-        peak = may_be_peak.argmax()
-        above = np.count_nonzero(heights[nodes] > heights[nodes[peak]] / 2)
-        _, regions = connected_components(graph[:above, :above], directed=False)
-        _, summits = np.unique(regions, return_index=True)
-        if peak in summits:
-            yield nodes[:above][regions == regions[peak]]
-        # What joins a higher node at this level also joins it at its own, lower, half peak.
-        may_be_peak[:above] &= np.isin(np.arange(above), summits)
-        may_be_peak[peak] = False
-
-
-def _edge_graph(mesh: Mesh, nodes: Ints) -> csr_array:
-    """The mesh's edges between `nodes`, numbered by their position in `nodes`."""
-    position = np.full(len(mesh.points), -1, dtype=np.int32)
-    position[nodes] = np.arange(len(nodes))
-    corners = position[mesh.cells.T]
-    edges = [pair[:, pair.min(axis=0) >= 0] for pair in map(np.array, combinations(corners, 2))]
-    start, end = np.hstack(edges)
-    return csr_array((np.ones(len(start), dtype=bool), (start, end)), shape=(len(nodes),) * 2)
+    """The inclusions, highest peak first."""
+    return segment(mesh, values).inclusions(sensitivity)

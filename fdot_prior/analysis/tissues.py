@@ -12,10 +12,11 @@ class TissueMean(TypedDict):
     label: int
     volume: float
     mean: float
+    amount: float
 
 
 def tissue_means(mesh: Mesh, values: Floats) -> list[TissueMean]:
-    """The volume and the volume-weighted mean of each label; none for a mesh without labels."""
+    """The volume, mean yield and amount of each label; none for a mesh without labels."""
     if mesh.node_labels is not None:
         used = mesh.vertices
         labels, volumes, means = mesh.node_labels[used], mesh.node_volumes[used], values[used]
@@ -24,8 +25,8 @@ def tissue_means(mesh: Mesh, values: Floats) -> list[TissueMean]:
     else:
         return []
     distinct, tissue = np.unique(labels, return_inverse=True)
-    totals, integrals = np.bincount(tissue, volumes), np.bincount(tissue, volumes * means)
+    totals, amounts = (np.bincount(tissue, part).tolist() for part in (volumes, volumes * means))
     return [
-        {"label": int(label), "volume": float(volume), "mean": float(integral / volume)}
-        for label, volume, integral in zip(distinct, totals, integrals, strict=True)
+        TissueMean(label=label, volume=volume, mean=amount / volume, amount=amount)
+        for label, volume, amount in zip(distinct.tolist(), totals, amounts, strict=True)
     ]

@@ -24,6 +24,14 @@ def test_a_gaussian_has_its_closed_form_figures():
     assert found["integral"] == pytest.approx(0.1 * 0.6708 * ball, rel=0.05)
 
 
+@given(background=st.floats(0, 0.3), weak=st.floats(0.3, 1))
+def test_amounts_count_the_blur_and_not_the_background(background, weak):
+    values = background + bump(SHEET, (8, 8, 0), 2) + 0.99 * weak * bump(SHEET, (20, 19, 0), 2.5)
+    amounts = [found["amount"] for found in find_inclusions(SHEET, values)]
+    whole = np.pi / np.log(2) * np.array([2**2, 0.99 * weak * 2.5**2])
+    assert amounts == pytest.approx(whole, rel=0.01)
+
+
 @given(scale=st.sampled_from([1e-9, 1.0, 1e4]), background=st.floats(0, 1))
 def test_a_weak_inclusion_is_found_beside_a_strong_one(scale, background):
     values = background + bump(SHEET, (9, 15, 0), 2.5) + 0.3 * bump(SHEET, (20, 15, 0), 2.5)
@@ -48,6 +56,7 @@ def test_ripples_on_a_background_are_not_inclusions():
 @given(seed=st.integers(0, 999))
 def test_regions_agree_with_labelling_every_peak_on_a_grid(seed):
     image = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(31, 31)), 1.5)
+    image *= np.pad(np.ones((29, 29)), 1)  # no specks
     volumes = SHEET.node_volumes
     heights = image - np.quantile(image.ravel(), 0.5, weights=volumes, method="inverted_cdf")
     neighbours = [[1, 1, 0], [1, 1, 1], [0, 1, 1]]
@@ -71,8 +80,8 @@ def test_means_over_cell_labels_are_exact_for_a_linear_image():
     x = SHEET.points[:, 0]
     mesh = replace(SHEET, cell_labels=np.where(x[SHEET.cells].mean(axis=1) < 10, 7, -1))
     assert tissue_means(mesh, x) == [
-        {"label": -1, "volume": pytest.approx(600), "mean": pytest.approx(20)},
-        {"label": 7, "volume": pytest.approx(300), "mean": pytest.approx(5)},
+        pytest.approx({"label": -1, "volume": 600, "mean": 20, "amount": 12000}),
+        pytest.approx({"label": 7, "volume": 300, "mean": 5, "amount": 1500}),
     ]
 
 

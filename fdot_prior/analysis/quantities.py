@@ -1,0 +1,28 @@
+"""What an image shows, as numbers: the part of a summary that answers how much, and where."""
+
+from typing import TypedDict
+
+from fdot_prior.analysis.inclusions import Inclusion, segment
+from fdot_prior.analysis.specks import Speck
+from fdot_prior.analysis.tissues import TissueMean, tissue_means
+from fdot_prior.arrays import Floats
+from fdot_prior.mesh.mesh import Mesh
+
+
+class Quantities(TypedDict):
+    amount: float
+    background: float
+    inclusions: list[Inclusion]
+    specks: list[Speck]
+    tissues: list[TissueMean]
+
+
+def quantities(mesh: Mesh, values: Floats, sensitivity: Floats | None = None) -> Quantities:
+    parts = segment(mesh, values)
+    return {
+        "amount": float(mesh.node_volumes @ values),
+        "background": parts.background,
+        "inclusions": parts.inclusions(sensitivity),
+        "specks": parts.specks,
+        "tissues": tissue_means(mesh, values),
+    }

@@ -1,0 +1,102 @@
+"""Specks: small, thin spots on the surface, where an image absorbs the error of one optode."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import TypedDict
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fdot_prior.analysis.regions import ball_radius, edge_graph, half_peak_regions, median
+from fdot_prior.arrays import Floats, Ints
+from fdot_prior.mesh.mesh import Mesh
+
+# In mm. Light has not yet diffused at this mean depth, and cannot resolve a ball of this radius.
+DEEPEST, WIDEST = 0.75, 1.5
+# How far a speck's foot may spread around it, in mm.
+FOOT = 3.0
+# What holds less than this share of the specks' amount is a ripple that their removal laid bare.
+RIPPLE = 0.01
+_MOST_REGIONS, _MOST_PASSES = 200, 8
+
+
+class Speck(TypedDict):
+    center: list[float]
+    volume: float
+    peak: float
+    amount: float
+
+
+def without_specks(mesh: Mesh, values: Floats) -> Floats:
+    """The image with each speck cut down to its surroundings. Take colour ranges from this."""
+    return split_specks(mesh, values)[0]
+
+
+def split_specks(mesh: Mesh, values: Floats) -> tuple[Floats, list[Speck]]:
+    """The image without its specks, and the specks, highest first."""
+    volumes, rest = mesh.node_volumes, values.copy()
+    background = median(values, volumes)
+    specks: list[Speck] = []
+    owner = np.full(len(values), -1)
+    # A high speck hides lower ones, as it hides inclusions.
+    for _ in range(_MOST_PASSES):
+        regions = regions_beside(mesh, rest, background, specks)
+        found = [nodes for nodes in regions if _is_speck(mesh, nodes, rest[nodes] - background)]
+        if not found:
+            break
+        for nodes in found:
+            if (number := owner[nodes[0]]) < 0:
+                number, weights = len(specks), volumes[nodes] * (values[nodes] - background)
+                centre = np.average(mesh.points[nodes], axis=0, weights=weights).tolist()
+                size, peak = float(volumes[nodes].sum()), float(values[nodes].max())
+                specks.append(Speck(center=centre, volume=size, peak=peak, amount=0.0))
+            foot, level = _foot(mesh, rest, nodes)
+            cut = foot[rest[foot] > max(level, background)]
+            specks[number]["amount"] += float(volumes[cut] @ (rest[cut] - max(level, background)))
+            rest[cut], owner[cut] = max(level, background), number
+    if specks:
+        rest = mesh.on_all_nodes(rest[mesh.vertices])
+    return rest, sorted(specks, key=lambda speck: -speck["peak"])
+
+
+def regions_beside(
+    mesh: Mesh, rest: Floats, background: float, specks: list[Speck]
+) -> Iterator[Ints]:
+    """The half-peak regions of an image from which `specks` were cut."""
+    least = RIPPLE * sum(speck["amount"] for speck in specks)
+    for nodes in islice(half_peak_regions(mesh, rest, background), _MOST_REGIONS):
+        if mesh.node_volumes[nodes] @ (rest[nodes] - background) >= least:
+            yield nodes
+
+
+def _is_speck(mesh: Mesh, nodes: Ints, heights: Floats) -> bool:
+    volumes = mesh.node_volumes[nodes]
+    unresolved = len(nodes) <= mesh.dim
+    if not unresolved and ball_radius(float(volumes.sum()), mesh.dim) > WIDEST:
+        return False
+    surface = nodes[_around(mesh, nodes).on_boundary[nodes]]
+    if not len(surface):
+        return False
+    depths = KDTree(mesh.points[surface]).query(mesh.points[nodes])[0]
+    return bool(np.average(depths, weights=volumes * heights) < DEEPEST)
+
+
+def _around(mesh: Mesh, nodes: Ints) -> Mesh:
+    """The cells that touch `nodes`. At those nodes, its boundary is the body's."""
+    return Mesh(mesh.points, mesh.cells[np.isin(mesh.cells, nodes, kind="table").any(axis=1)])
+
+
+def _foot(mesh: Mesh, values: Floats, speck: Ints) -> tuple[Ints, float]:
+    """The nodes that lie downhill of a speck and near it, and the highest pass out of them."""
+    distances = KDTree(mesh.points[speck]).query(mesh.points, distance_upper_bound=FOOT)[0]
+    near = np.isfinite(distances)
+    patch = _around(mesh, np.flatnonzero(near))
+    edges = patch.vertices[np.array(edge_graph(patch, patch.vertices).nonzero())]
+    start, end = np.hstack([edges, edges[::-1]])
+    downhill = near[end] & (values[end] <= values[start])
+    inside = np.zeros(len(values), dtype=bool)
+    inside[speck] = True
+    while (step := downhill & inside[start] & ~inside[end]).any():
+        inside[end[step]] = True
+    passes = np.minimum(values[start], values[end])[inside[start] & ~inside[end]]
+    return np.flatnonzero(inside), float(passes.max(initial=-np.inf))
