@@ -36,3 +36,17 @@ def reading(profile: Expr, U: Expr, zeta: Expr) -> Form:
 def emission_source(h: Expr, U: Expr, v: Expr) -> Form:
     """The load of (5.2): the yield h, lit by the excitation field U."""
     return h * U * v * dx_at_nodes
+
+
+def fitted_absorption(factor: Expr, mua: Expr, U: Expr, v: Expr) -> Form:
+    """What `diffusion` gains where the absorption is `factor` times mua. kappa stays as it is."""
+    return (factor - 1) * mua * U * v * dx_at_nodes
+
+
+def absorption_derivative(change: Expr, mua: Expr, U: Expr, v: Expr) -> Form:
+    """The derivative of `fitted_absorption` in its factor, in the direction `change`.
+
+    It is the load of a yield: more absorption takes from each excitation reading just what that
+    yield would add to the emission. So the operator A is also the Jacobian of the optics.
+    """
+    return emission_source(change * mua, U, v)

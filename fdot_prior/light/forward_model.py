@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Callable
-from typing import get_args
+from copy import copy
+from typing import Self, get_args
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
@@ -87,24 +88,37 @@ class ForwardModel(Closeable):
         self._choose_methods(operator, fields, len(sources), len(detectors))
 
         excited = Tissue(domain, optics)
-        emitting = excited if emission is None else Tissue(domain, emission)
         launched = couple(excited, sources)
         read = (
             detectors if isinstance(detectors, Pixels) else couple(excited, _on_surface(detectors))
         )
         self.sources = launched.optodes
         self.detectors = read if isinstance(read, Pixels) else read.optodes
+        self._couplings, self._asked_precision = (launched, read), precision
+        self._illuminate(excited, emission)
+        if unlit := np.count_nonzero(self._normalisation == 0):
+            logger.warning("The model's excitation is zero or negative for %d pairs", unlit)
 
+    def at(self, optics: Optics, emission: Optics | None = None) -> Self:
+        """A new model of the same optodes and pairs, with other optics."""
+        model = copy(self)
+        model._illuminate(Tissue(self.domain, optics), emission)
+        return model
+
+    def _illuminate(self, excited: Tissue, emission: Optics | None) -> None:
+        domain, (launched, read) = self.domain, self._couplings
+        self.tissue, self.emission_optics = excited, emission
+        emitting = excited if emission is None else Tissue(domain, emission)
         light = LightSolver(excited, self.fields)
         U = light.solve(launched.loads(excited))
-        detection = Detection(domain, read.loads(excited), self.pairs, len(sources))
+        detection = Detection(domain, read.loads(excited), self.pairs, len(U))
         self.excitation = detection.read(U)
         self._normalisation = self._inverse_excitation()
-        self.precision = self._choose_precision(precision)
+        self.precision = self._choose_precision(self._asked_precision)
         if emission is not None:
             light.close()
             light = LightSolver(emitting, self.fields)
-            detection = Detection(domain, read.loads(emitting), self.pairs, len(sources))
+            detection = Detection(domain, read.loads(emitting), self.pairs, len(U))
 
         # The load of (5.2) is diagonal in h U, and this is the diagonal.
         volumes = domain.assemble_vector(emission_source(1.0, 1.0, domain.test))
@@ -187,12 +201,6 @@ class ForwardModel(Closeable):
             raise InputError(
                 "the model's excitation is positive for no pair: the mesh is far too coarse for "
                 "the optics. Check mesh.unit, mua and musp"
-            )
-        if not lit.all():
-            logger.warning(
-                "The model's excitation reading is zero or negative for %d of %d pairs, which "
-                "cannot be used. Refine the mesh, or widen the optodes",
-                *(np.count_nonzero(~lit), len(lit)),
             )
         return np.divide(1, self.excitation, out=np.zeros(len(lit)), where=lit)
 

@@ -28,12 +28,14 @@ class Optics:
         musp: Reduced scattering, in 1/mm.
         refractive_index: Relative to the surroundings.
         zeta: The coefficient in the Robin condition (5.3), or the formula that gives it.
+        mua_factor: A piecewise linear Function that multiplies mua, as `fit_optics` finds it.
     """
 
     mua: Coefficient
     musp: Coefficient
     refractive_index: Coefficient = 1.4
     zeta: ZetaFormula | float = "keijzer"
+    mua_factor: "fem.Function | None" = None
 
 
 def boundary_coefficient(refractive_index: Floats | float, zeta: ZetaFormula | float) -> Floats:

@@ -17,7 +17,6 @@ from fdot_prior.backend.linear import (
     cholesky_options,
     has_hypre,
 )
-from fdot_prior.forms.diffusion import diffusion
 from fdot_prior.light.tissue import Tissue
 
 Method = Literal["direct", "iterative"]
@@ -29,10 +28,7 @@ class LightSolver(Closeable):
     """Turns loads into fields, by a Cholesky factor or by CG with multigrid. Collective."""
 
     def __init__(self, tissue: Tissue, method: Method) -> None:
-        domain = tissue.domain
-        self._matrix = domain.assemble_matrix(
-            diffusion(domain.trial, domain.test, tissue.mua, tissue.musp, tissue.zeta)
-        )
+        self._matrix = tissue.domain.assemble_matrix(tissue.bilinear_form())
         options = cholesky_options(self._matrix) if method == "direct" else _cg_options(tissue)
         self._solver = LinearSolver(self._matrix, options)
 

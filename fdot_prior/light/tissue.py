@@ -9,10 +9,16 @@ from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 import numpy as np
 from dolfinx import fem
 from scipy.sparse import csr_array, diags_array
+from ufl import Form
 
 from fdot_prior.arrays import Floats
 from fdot_prior.errors import InputError
-from fdot_prior.forms.diffusion import skin_current
+from fdot_prior.forms.diffusion import (
+    absorption_derivative,
+    diffusion,
+    fitted_absorption,
+    skin_current,
+)
 from fdot_prior.light.optics import Coefficient, Optics, boundary_coefficient
 from fdot_prior.mesh.domain import Domain
 
@@ -21,9 +27,11 @@ class Tissue:
     """`Optics` on a domain, as the coefficients of the forms. Every method is collective."""
 
     def __init__(self, domain: Domain, optics: Optics) -> None:
-        self.domain = domain
+        self.domain, self.optics = domain, optics
         self.mua = self._coefficient(optics.mua, "mua", 0.0)
         self.musp = self._coefficient(optics.musp, "musp", np.finfo(float).tiny)
+        factor = optics.mua_factor
+        self.mua_factor = None if factor is None else self._coefficient(factor, "mua_factor", 0.0)
         index = self._coefficient(optics.refractive_index, "refractive_index", 1.0)
         zeta = boundary_coefficient(_values(index), optics.zeta)
         if isinstance(index, fem.Function):
@@ -47,6 +55,20 @@ class Tissue:
             raise InputError(f"{name} must be finite and {bound} everywhere")
         return value
 
+    def bilinear_form(self) -> Form:
+        U, v = self.domain.trial, self.domain.test
+        form = diffusion(U, v, self.mua, self.musp, self.zeta)
+        if self.mua_factor is None:
+            return form
+        return form + fitted_absorption(self.mua_factor, self.mua, U, v)
+
+    @cached_property
+    def nodal_mua(self) -> Floats:
+        """The absorption around each owned node, before `mua_factor`."""
+        domain = self.domain
+        integrals = domain.assemble_vector(absorption_derivative(1.0, self.mua, 1.0, domain.test))
+        return integrals / domain.node_volumes
+
     @cached_property
     def mean_musp(self) -> float:
         """Over the coefficient's own nodes, each counted once."""
@@ -61,6 +83,8 @@ class Tissue:
         domain = self.domain
         mua, musp, zeta = (domain.max(_values(c)) for c in (self.mua, self.musp, self.zeta))
         kappa = 1 / (3 * (mua + musp))
+        if self.mua_factor is not None:
+            mua *= domain.max(_values(self.mua_factor))
         # Of the slab with the same share of skin, between its extrapolated boundaries.
         thickness = 2 * domain.volume / domain.surface.node_areas.sum() + 4 * zeta * kappa
         return math.hypot(math.sqrt(mua / kappa), math.pi / thickness)
