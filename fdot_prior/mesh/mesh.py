@@ -23,6 +23,8 @@ class Mesh:
             is then derived from it.
         midside_nodes: Rows (node, end, other end) for the edge nodes of second-order cells.
         unit: The file's length unit, in which results are written back.
+        label_names: The names of those tissues that have one.
+        to_viewer: That of the case's scan, as in `Volume`, so that a result can overlay it.
     """
 
     points: Floats
@@ -31,6 +33,8 @@ class Mesh:
     node_labels: Ints | None = None
     midside_nodes: Ints = field(default_factory=lambda: np.empty((0, 3), dtype=np.int64))
     unit: str = "mm"
+    label_names: dict[int, str] = field(default_factory=dict)
+    to_viewer: Floats | None = None
 
     @property
     def dim(self) -> int:
