@@ -2,8 +2,7 @@
 
 from typing import NotRequired, TypeAlias, TypedDict
 
-from fdot_prior.analysis.inclusions import Inclusion
-from fdot_prior.analysis.tissues import TissueMean
+from fdot_prior.analysis.quantities import Quantities
 
 Json: TypeAlias = "dict[str, Json] | list[Json] | str | float | bool | None"
 
@@ -40,7 +39,7 @@ class History(TypedDict):
     error: NotRequired[list[float]]
 
 
-class Summary(TypedDict):
+class Summary(Quantities):
     format: int
     nodes: int
     measurements: int
@@ -59,8 +58,6 @@ class Summary(TypedDict):
     threshold: float
     error: float | None
     nodal_error: float | None
-    inclusions: list[Inclusion]
-    tissues: list[TissueMean]
     outliers: list[Outlier]
     warnings: list[str]
     notes: list[str]

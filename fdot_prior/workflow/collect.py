@@ -5,10 +5,9 @@ import logging
 import numpy as np
 
 from fdot_prior.analysis.accuracy import nodal_error, relative_error
-from fdot_prior.analysis.inclusions import find_inclusions
+from fdot_prior.analysis.quantities import quantities
 from fdot_prior.analysis.result import Fit, Result
 from fdot_prior.analysis.summary import History, Outlier, Summary
-from fdot_prior.analysis.tissues import tissue_means
 from fdot_prior.arrays import Ints
 from fdot_prior.backend.versions import versions
 from fdot_prior.instrument.interface import Instrument
@@ -98,8 +97,7 @@ def collect(
         "threshold": image.threshold,
         "error": relative_error(mesh, values, truth),
         "nodal_error": nodal_error(mesh, values, truth),
-        "inclusions": find_inclusions(mesh, values, sensitivity),
-        "tissues": tissue_means(mesh, values),
+        **quantities(mesh, values, sensitivity),
         "outliers": _outliers(fit, instrument),
         "warnings": list(record.warnings),
         "notes": list(record.notes),
