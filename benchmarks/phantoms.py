@@ -1,70 +1,75 @@
-"""The phantoms of the quality benchmark, in the paper's cylinder."""
+"""Random phantoms for the benchmarks, and an image's true error against them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from fdot_prior.analysis.accuracy import field_error
 from fdot_prior.arrays import Floats
+from fdot_prior.mesh.mesh import Mesh
 
-Field = Callable[[Floats], Floats]
+KINDS = ("sharp", "background", "elongated", "smooth")
+
+
+@dataclass(frozen=True)
+class Region:
+    """Where a body's inclusions may lie: centres within +-`reach`, if `fits(centre, radius)`."""
+
+    reach: tuple[float, ...]
+    radii: tuple[float, float]
+    fits: Callable[[Floats, float], bool]
+
+    @property
+    def dim(self) -> int:
+        return len(self.reach)
+
+
+@dataclass(frozen=True)
+class Blob:
+    """An ellipsoid; or if `smooth`, a Gaussian that falls to half its `value` on that ellipsoid."""
+
+    center: tuple[float, ...]
+    radii: tuple[float, ...]
+    value: float
+    smooth: bool = False
+
+    def __call__(self, points: Floats) -> Floats:
+        offsets = (points[:, : len(self.center)] - self.center) / self.radii
+        squares = np.einsum("ij,ij->i", offsets, offsets)
+        return self.value * (0.5**squares if self.smooth else squares <= 1)
 
 
 @dataclass(frozen=True)
 class Phantom:
-    """`typical` ones are piecewise constant, with radii of 4 to 7 mm and 1 to 5 % noise.
+    """A yield as a function of points, and the relative noise with which it is measured."""
 
-    `layered` ones have a core of other optics; `known` says whether the reconstruction is told.
-    """
+    blobs: tuple[Blob, ...]
+    background: float = 0.0
+    noise: float = 0.01
 
-    name: str
-    noise: float
-    yield_at: Field
-    typical: bool = True
-    layered: bool = False
-    known: bool = True
+    def __call__(self, points: Floats) -> Floats:
+        return self.background + np.sum([blob(points) for blob in self.blobs], axis=0)
 
-
-def ellipsoids(*parts: tuple[tuple[float, ...], float | tuple[float, ...], float]) -> Field:
-    """The sum of (centre, radius or radii, value)."""
-    return lambda x: np.sum(
-        [value * (np.linalg.norm((x - c) / radii, axis=1) <= 1) for c, radii, value in parts], 0
-    )
+    def true_error(self, mesh: Mesh, values: Floats) -> float:
+        varies = np.ptp(self(mesh.points)[mesh.cells], axis=1) > 1e-4 * self.blobs[0].value
+        # An edge may cut a cell without parting its corners, but then it parts a neighbour's.
+        near = np.isin(mesh.cells, mesh.cells[varies]).any(axis=1)
+        return field_error(mesh, values, self, near)
 
 
-def _over_background(x: Floats) -> Floats:
-    return 0.008 + ellipsoids(((9, 7, 6), 5.5, 0.07), ((-11, -6, -9), 5, 0.05))(x)
-
-
-def _smooth(x: Floats) -> Floats:
-    return 0.08 * np.exp(-np.sum((x - (-5, 9, 3)) ** 2, axis=1) / (2 * 4.5**2))
-
-
-_TWO = ellipsoids(((-6, 5, 4), 5, 0.08), ((13, -9, -8), 5, 0.06))
-
-NAMED = [
-    Phantom("deep", 0.02, ellipsoids(((-2, 1, -3), 5.5, 0.08))),
-    Phantom("shallow", 0.01, ellipsoids(((-12, 13, -6), 4.5, 0.04))),
-    Phantom("touching the surface", 0.03, ellipsoids(((14.5, 14.5, 7), 6, 0.05))),
-    Phantom("close pair", 0.01, ellipsoids(((-9, -6, 5), 4.5, 0.1), ((-9, 6, 5), 4.5, 0.1))),
-    Phantom("with background", 0.02, _over_background),
-    Phantom("layered optics", 0.02, _TWO, layered=True),
-    Phantom("large, noisy", 0.05, ellipsoids(((8, -9, 9), 7, 0.02))),
-    Phantom("elongated", 0.005, ellipsoids(((4, -11, -2), (12, 3.5, 3.5), 0.06)), typical=False),
-    Phantom("very noisy", 0.10, _TWO, typical=False),
-    Phantom("small", 0.01, ellipsoids(((11, 3, -12), 2.5, 0.2)), typical=False),
-    Phantom("smooth", 0.01, _smooth, typical=False),
-    Phantom("layered, taken as uniform", 0.02, _TWO, typical=False, layered=True, known=False),
-]
-
-
-def random_phantom(seed: int) -> Phantom:
-    """One to three separate spheres, anywhere between the outer rings."""
-    rng = np.random.default_rng(seed)
-    count, spheres = rng.integers(1, 4), []
-    while len(spheres) < count:
-        radius, centre = rng.uniform(4, 7), rng.uniform(-1, 1, 3) * (20, 20, 15)
-        apart = all(np.linalg.norm(centre - c) > radius + r + 3 for c, r, _ in spheres)
-        if apart and np.hypot(*centre[:2]) + radius < 24:
-            spheres.append((tuple(centre), radius, rng.uniform(0.04, 0.1)))
-    return Phantom(f"random {seed}", rng.integers(1, 6) / 100, ellipsoids(*spheres))
+def random_phantom(region: Region, seed: int, kind: str = "sharp") -> Phantom:
+    """One to three separate inclusions of one of `KINDS`, with 1 to 5 % noise."""
+    rng = np.random.default_rng([seed, KINDS.index(kind)])
+    count, blobs = rng.integers(1, 4), []
+    for _ in range(1000):
+        radius, centre = rng.uniform(*region.radii), rng.uniform(-1, 1, region.dim) * region.reach
+        radii = np.full(region.dim, radius)
+        if kind == "elongated":
+            radii *= rng.permutation([1.3, 0.65, 0.8][: region.dim])
+        gaps = [np.linalg.norm(centre - b.center) - max(b.radii) - radii.max() for b in blobs]
+        if len(blobs) < count and min(gaps, default=4) > 3 and region.fits(centre, radii.max()):
+            place, value = tuple(centre.tolist()), rng.uniform(0.04, 0.1)
+            blobs.append(Blob(place, tuple(radii.tolist()), value, kind == "smooth"))
+    background = rng.uniform(0.002, 0.01) if kind == "background" else 0.0
+    return Phantom(tuple(blobs), background, int(rng.integers(1, 6)) / 100)

@@ -1,9 +1,60 @@
 """How far an image is from a known phantom. Each figure is None without one that glows."""
 
+import math
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from fdot_prior.arrays import Floats
+from fdot_prior.arrays import Bools, Floats
 from fdot_prior.mesh.mesh import Mesh
+from fdot_prior.mesh.phantom import phantom_values
+from fdot_prior.mesh.settings import PhantomSettings
+
+# Quadrature points in a cell that an edge of the phantom may cut. No polynomial rule suits a jump.
+POINTS_PER_CELL = 128
+_CELLS_PER_CHUNK = 2048
+
+
+def true_error(mesh: Mesh, values: Floats, phantom: PhantomSettings | None) -> float | None:
+    """In the L2 norm, against the phantom itself. Unlike the others, it can compare meshes."""
+    if phantom is None:
+        return None
+    first = mesh.points[mesh.cells[:, 0]]
+    reach = np.max([np.linalg.norm(mesh.points[c] - first, axis=1) for c in mesh.cells.T[1:]], 0)
+    cut = np.zeros(len(mesh.cells), dtype=bool)
+    for sphere in phantom.spheres:
+        distance = np.linalg.norm(first[:, : len(sphere.center)] - sphere.center, axis=1)
+        cut |= np.abs(distance - sphere.radius) < reach
+    error = field_error(mesh, values, partial(phantom_values, phantom), cut)
+    return None if math.isnan(error) else error
+
+
+def field_error(
+    mesh: Mesh, values: Floats, truth_at: Callable[[Floats], Floats], varies: Bools
+) -> float:
+    """Against a function of points that is constant in every cell but those where it `varies`."""
+    cells, volumes = mesh.cells[~varies], mesh.cell_volumes[~varies]
+    truth = truth_at(mesh.points)[cells[:, 0]]
+    gaps = values[cells] - truth[:, None]
+    squares = (gaps**2).sum(axis=1) + gaps.sum(axis=1) ** 2
+    error, whole = volumes @ squares / ((mesh.dim + 1) * (mesh.dim + 2)), volumes @ truth**2
+
+    weights, rest = _spread_over_simplex(mesh.dim), np.flatnonzero(varies)
+    for chunk in np.array_split(rest, len(rest) // _CELLS_PER_CHUNK + 1):
+        cells, volumes = mesh.cells[chunk], mesh.cell_volumes[chunk]
+        truth = truth_at((weights @ mesh.points[cells]).reshape(-1, 3)).reshape(-1, len(weights))
+        error += volumes @ ((values[cells] @ weights.T - truth) ** 2).mean(axis=1)
+        whole += volumes @ (truth**2).mean(axis=1)
+    return math.sqrt(error / whole) if whole else math.nan
+
+
+def _spread_over_simplex(dim: int) -> Floats:
+    """Barycentric weights of evenly spread points: a Kronecker sequence, and its rotations."""
+    steps = np.arange(POINTS_PER_CELL // (dim + 1))[:, None] + 0.5
+    in_cube = (steps * np.append(1 / len(steps), np.sqrt([2, 3]))[:dim]) % 1
+    weights = np.diff(np.sort(in_cube, axis=1), axis=1, prepend=0, append=1)
+    return np.vstack([np.roll(weights, turn, axis=1) for turn in range(dim + 1)])
 
 
 def relative_error(mesh: Mesh, values: Floats, truth: Floats | None) -> float | None:
