@@ -10,11 +10,12 @@
 #
 # $$R(f) = \int \frac{T^2}{2} \log\left(1 + \frac{|\nabla f|^2}{T^2}\right) dx, \qquad
 # c_f = \frac{1}{1 + |\nabla f|^2 / T^2}, \qquad T = 0.005.$$
+#
+# `paper_figures.py --only deconvolution` draws the figures.
 
 # %%
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 from mpi4py import MPI
 
@@ -140,8 +141,6 @@ def solve_nonlinear(problem: Deconvolution) -> NonlinearRun:
 
 # %%
 if __name__ == "__main__":
-    from plots import deconvolution
-
     problem = Deconvolution()
     linear, nonlinear = linear_runs(problem), solve_nonlinear(problem)
     for (name, tau), run in linear.items():
@@ -149,5 +148,3 @@ if __name__ == "__main__":
         print(f"{name}, tau = {tau}: {run.stop('S4')} iterations, error {error:.3f}")
     error = problem.error(nonlinear.steps[-1].x)
     print(f"Algorithm 3: {len(nonlinear.steps)} outer steps, error {error:.3f}")
-    Path("figures").mkdir(exist_ok=True)
-    deconvolution.draw(problem, linear, nonlinear, Path("figures"))

@@ -12,35 +12,58 @@
 # $$\frac12 \|g - Ah\|^2 + \tau \int \sqrt{T^2 + |\nabla h|^2} \, dx, \qquad T = 10^{-6},$$
 #
 # with $A$ and $g$ scaled so that the noise has unit mean square.
+# `paper_figures.py --only cylinder` draws the figures.
 
 # %%
 import time
 from dataclasses import dataclass
-from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
+import ufl
+from dolfinx import fem
 
-from fdot_prior import ForwardModel, Optics, PriorSettings, SolverSettings, reconstruct
-from fdot_prior.inverse.reconstruction import Reconstruction
-from fdot_prior.mesh.domain import Domain
-from fdot_prior.mesh.phantom import phantom_values
-from fdot_prior.mesh.settings import MeshSettings
-from fdot_prior.mesh.shapes import build_shape
-from fdot_prior.workflow.examples import PAPER_PHANTOM, ring_optodes
+from fdot_prior import (
+    ForwardModel,
+    Optics,
+    Optodes,
+    PriorSettings,
+    Reconstruction,
+    SolverSettings,
+    make_mesh,
+    reconstruct,
+)
 
+# The yield within 5 mm of each centre.
+SPHERES, RADIUS = {(-10, 10, -15): 0.1, (0, 12.5, 0): 0.06, (10, -10, 15): 0.1}, 5.0
 SIZE, NOISE, THRESHOLD = 1.4, 0.01, 1e-6
 # The best for the unpriorconditioned method, as `paper_figures.py --sweep` finds.
 TAU = 100.0
 
 
+def phantom(x: np.ndarray) -> np.ndarray:
+    return sum(
+        h * (np.linalg.norm(x.T - centre, axis=1) <= RADIUS) for centre, h in SPHERES.items()
+    )
+
+
+def rings(turn: float) -> Optodes:
+    """Five rings of 16 optodes, turned by this share of their spacing."""
+    angles = 2 * np.pi * (np.arange(16) + turn) / 16
+    positions = [(25 * np.cos(a), 25 * np.sin(a), z) for z in range(-20, 21, 10) for a in angles]
+    return Optodes(np.round(positions, 9), width=2.0)
+
+
+def l2_norm(expression) -> float:
+    return np.sqrt(fem.assemble_scalar(fem.form(expression**2 * ufl.dx)))
+
+
 @dataclass
 class Run:
-    """`image` is in the mesh's node order. `errors` are Euclidean, one for each outer step."""
+    """`errors` are Euclidean, one for each outer step."""
 
     result: Reconstruction
-    image: np.ndarray
     errors: list[float]
     l2_error: float
     cpu_seconds: float
@@ -48,12 +71,12 @@ class Run:
 
 class Cylinder:
     def __init__(self, size: float = SIZE, seed: int = 0) -> None:
-        self.mesh = build_shape(MeshSettings(shape="cylinder", radius=25, height=50, size=size))
-        domain = Domain.distribute(MPI.COMM_SELF, self.mesh)
+        mesh, _ = make_mesh(MPI.COMM_SELF, shape="cylinder", radius=25, height=50, size=size)
         optics = Optics(mua=0.05, musp=1.0, refractive_index=1.4)
-        self.model = ForwardModel(domain, optics, *ring_optodes(), precision="auto")
-        self.truth = phantom_values(PAPER_PHANTOM, self.mesh.points)
-        self.g = self.model.simulate(phantom_values(PAPER_PHANTOM, domain.points), NOISE, seed)
+        self.model = ForwardModel(mesh, optics, rings(0), rings(0.5), precision="auto")
+        self.truth = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)))
+        self.truth.interpolate(phantom)
+        self.g = self.model.simulate(self.truth, NOISE, seed)
 
     def solve(self, **solver) -> Run:
         """Run the paper's method with these keys of `SolverSettings`."""
@@ -65,11 +88,9 @@ class Cylinder:
             prior=PriorSettings(threshold=THRESHOLD),
             solver=SolverSettings(method="paper", **solver),
         )
-        seconds, mesh, truth = time.process_time() - start, self.mesh, self.truth
-        images = [mesh.on_all_nodes(self.model.domain.gather(step.x)) for step in result.history]
-        errors = [float(np.linalg.norm(image - truth)) for image in images]
-        l2_error = mesh.l2_norm(images[-1] - truth) / mesh.l2_norm(truth)
-        return Run(result, images[-1], errors, l2_error, seconds)
+        seconds, truth = time.process_time() - start, self.truth
+        errors = [float(np.linalg.norm(step.x - truth.x.array)) for step in result.history]
+        return Run(result, errors, l2_norm(result.function - truth) / l2_norm(truth), seconds)
 
 
 # %% [markdown]
@@ -95,11 +116,5 @@ def four_methods(problem: Cylinder, **solver) -> dict[str, Run]:
 
 # %%
 if __name__ == "__main__":
-    from plots import cylinder
-
-    problem = Cylinder()
-    runs = four_methods(problem)
-    for name, run in runs.items():
+    for name, run in four_methods(Cylinder()).items():
         print(f"{name}: error {run.errors[-1]:.3f}, {sum(run.result.inner_iterations)} iterations")
-    Path("figures").mkdir(exist_ok=True)
-    cylinder.draw(problem, runs, Path("figures"))

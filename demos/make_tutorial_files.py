@@ -12,8 +12,6 @@ import numpy as np
 from openpyxl import Workbook
 
 from fdot_prior import simulate_case
-from fdot_prior.io.tables.writer import write_optode_table
-from fdot_prior.workflow.examples import ring_optodes
 
 # The truth, which the tutorial sets out to recover.
 EXPERIMENT = """
@@ -50,9 +48,16 @@ def write_geometry(folder: Path, edge_in_cm: float) -> None:
     gmsh.model.mesh.generate(3)
     gmsh.write(str(folder / "body.msh"))
     gmsh.finalize()
-    sources, detectors = ring_optodes(radius=12.0, heights=(-5.0, 0.0, 5.0), per_ring=8)
-    write_optode_table(folder / "sources.csv", sources)
-    write_optode_table(folder / "detectors.csv", detectors)
+    write_rings(folder / "sources.csv", turn=0.0)
+    write_rings(folder / "detectors.csv", turn=0.5)
+
+
+def write_rings(file: Path, turn: float) -> None:
+    """Three rings of eight fibres, turned by this share of their spacing."""
+    angles = 2 * np.pi * (np.arange(8) + turn) / 8
+    places = [(12 * np.cos(a), 12 * np.sin(a), z) for z in (-5, 0, 5) for a in angles]
+    rows = [f"{k},{x:z.6f},{y:z.6f},{z}" for k, (x, y, z) in enumerate(places, 1)]
+    file.write_text("\n".join(["id,x,y,z", *rows, ""]))
 
 
 def measure() -> np.ndarray:

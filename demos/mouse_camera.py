@@ -2,7 +2,7 @@
 # # A mouse before a camera
 #
 # A mouse turns between a laser and a camera. For source $s$, pixel $p$ sees the point $x_p$ where
-# its ray first meets the skin, and reads the ratio of fluorescence to excitation there:
+# its ray first meets the surface, and reads the normalised Born ratio there:
 #
 # $$g_{sp} = \frac{U_{f,s}(x_p)}{U_{e,s}(x_p)}, \qquad
 # (-\nabla \cdot \kappa \nabla + \mu_a) U_{f,s} = h U_{e,s}.$$
@@ -16,10 +16,9 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-import meshio
+import gmsh
 
 from fdot_prior import load_result, reconstruct_case, simulate_case
-from fdot_prior.mesh.shapes import mesh_solid
 
 
 def add_mouse(occ) -> None:
@@ -42,8 +41,15 @@ def add_mouse(occ) -> None:
 
 
 def write_mesh(file: Path, size: float) -> None:
-    mesh = mesh_solid(add_mouse, size)
-    meshio.Mesh(mesh.points, {"tetra": mesh.cells}).write(file)
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    for option, value in {"Algorithm3D": 10, "MeshSizeMin": size, "MeshSizeMax": size}.items():
+        gmsh.option.setNumber(f"Mesh.{option}", value)
+    add_mouse(gmsh.model.occ)
+    gmsh.model.occ.synchronize()
+    gmsh.model.mesh.generate(3)
+    gmsh.write(str(file))
+    gmsh.finalize()
 
 
 # %% [markdown]
@@ -56,7 +62,7 @@ def write_mesh(file: Path, size: float) -> None:
 # %%
 CASE = """\
 [mesh]
-file = "mouse.vtu"
+file = "mouse.msh"
 
 [optics]
 mua = 0.02
@@ -100,7 +106,7 @@ value = 0.03
 # %% [markdown]
 # ## Simulate and reconstruct
 #
-# The images come from a finer mesh, whose skin and light both differ a little from the model's.
+# The images come from a finer mesh, whose surface and light both differ a little from the model's.
 
 
 # %%
@@ -108,11 +114,11 @@ def run(folder: Path, size: float = 1.2, angles: int = 12, columns: int = 48, fi
     case = folder / "case.toml"
     if MPI.COMM_WORLD.rank == 0:
         folder.mkdir(parents=True, exist_ok=True)
-        write_mesh(folder / "mouse.vtu", size)
-        write_mesh(folder / "finer.vtu", 0.7 * size)
+        write_mesh(folder / "mouse.msh", size)
+        write_mesh(folder / "finer.msh", 0.7 * size)
         sensor = {"columns": columns, "rows": 2 * columns, "pixel_size": 5.5 / columns}
         case.write_text(CASE.format(angles=angles, **sensor))
-    simulate_case(case, folder, overrides=[f"mesh.file={folder / 'finer.vtu'}", "data.noise=0"])
+    simulate_case(case, folder, overrides=[f"mesh.file={folder / 'finer.msh'}", "data.noise=0"])
     [results] = reconstruct_case(case, folder / "results", figures=figures)
     return load_result(results)
 

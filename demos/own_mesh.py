@@ -6,7 +6,7 @@
 # $$(-\nabla \cdot \kappa \nabla + \mu_a) U_e = 0, \qquad
 # (-\nabla \cdot \kappa \nabla + \mu_a) U_f = h U_e, \qquad \kappa = 1 / 3(\mu_a + \mu_s').$$
 #
-# The data $g = Ah$ are the ratios of the two readings, for each source and detector.
+# The data $g = Ah$ are the normalised Born ratios: emission over excitation, for each pair.
 # This script also runs in parallel: `mpiexec -n 2 python demos/own_mesh.py`.
 
 # %%
@@ -53,5 +53,6 @@ def integral(integrand) -> float:
 
 error = np.sqrt(integral((h - truth) ** 2) / integral(truth**2))
 amount = integral(h) / integral(truth)
+x, y, z = (integral(h * along) / integral(h) for along in ufl.SpatialCoordinate(slab))
 if slab.comm.rank == 0:
-    print(f"Error {error:.3f}; {amount:.3f} of the fluorophore recovered")
+    print(f"Error {error:.3f}; {amount:.3f} of the dye found, about ({x:.2f}, {y:.2f}, {z:.2f})")

@@ -16,12 +16,15 @@ SWEPT_TAUS = (10.0, 30.0, 100.0, 300.0)
 SWEEP_STEPS = 10
 
 
-def figures(folder: Path, size: float, max_outer: int) -> dict[str, tables.Table]:
+def deconvolution_figures(folder: Path) -> dict[str, tables.Table]:
     logger.info("Deconvolution: figures 2.1 to 4.3")
     line = deconvolution_1d.Deconvolution()
     linear = deconvolution_1d.linear_runs(line)
     deconvolution.draw(line, linear, deconvolution_1d.solve_nonlinear(line), folder)
+    return {"Deconvolution": tables.deconvolution(line, linear)}
 
+
+def cylinder_figures(folder: Path, size: float, max_outer: int) -> dict[str, tables.Table]:
     logger.info("The cylinder: figures 5.1 to 5.4. The unpriorconditioned method takes minutes")
     problem = fdot_cylinder.Cylinder(size)
     runs = fdot_cylinder.four_methods(problem, max_outer=max_outer)
@@ -30,7 +33,6 @@ def figures(folder: Path, size: float, max_outer: int) -> dict[str, tables.Table
     logger.info("The priorconditioned method with other values of tau")
     others = [problem.solve(tau=tau, max_outer=max_outer) for tau in OTHER_TAUS]
     return {
-        "Deconvolution": tables.deconvolution(line, linear),
         "Cylinder": tables.methods(runs),
         "Against the references": tables.ratios(runs),
         "Other values of tau": tables.by_tau(others),
@@ -49,6 +51,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--out", type=Path, default=Path("figures"), help="the folder to write to")
+    add("--only", choices=["deconvolution", "cylinder"], help="draw one experiment of the two")
     add("--sweep", action="store_true", help="only tune tau for the unpriorconditioned method")
     add("--size", type=float, default=fdot_cylinder.SIZE, help="the cylinder's edge length in mm")
     add("--steps", type=int, help=f"its most outer steps: 25, or {SWEEP_STEPS} in the sweep")
@@ -60,7 +63,11 @@ def main() -> None:
     if options.sweep:
         name, found = "sweep", sweep(options.size, options.steps or SWEEP_STEPS)
     else:
-        name, found = "table", figures(options.out, options.size, options.steps or 25)
+        name, found = "table", {}
+        if options.only != "cylinder":
+            found |= deconvolution_figures(options.out)
+        if options.only != "deconvolution":
+            found |= cylinder_figures(options.out, options.size, options.steps or 25)
     print(tables.write(found, options.out / name))
 
 

@@ -15,11 +15,14 @@ __all__ = [
     "Optodes",
     "PriorSettings",
     "Priorconditioner",
+    "Reconstruction",
+    "Result",
     "SolverSettings",
     "dot_test",
     "factored_lsqr",
     "lagged_diffusivity",
     "load_result",
+    "make_mesh",
     "mlsqr",
     "reconstruct",
     "reconstruct_case",
@@ -37,18 +40,22 @@ _HOMES = {
     "Optodes": "light.optodes",
     "ForwardModel": "light.forward_model",
     "reconstruct": "inverse.reconstruction",
+    "Reconstruction": "inverse.reconstruction",
+    "make_mesh": "workflow.dolfinx_mesh",
     "PriorSettings": "inverse.settings",
     "SolverSettings": "inverse.settings",
     "reconstruct_case": "workflow.entry",
     "simulate_case": "workflow.entry",
     "load_result": "io.output.results",
+    "Result": "analysis.result",
     "InputError": "errors",
 }
 
 # Type checkers and editors see plain imports, and no `__getattr__` that would accept any name.
 if TYPE_CHECKING:
+    from fdot_prior.analysis.result import Result
     from fdot_prior.errors import InputError
-    from fdot_prior.inverse.reconstruction import reconstruct
+    from fdot_prior.inverse.reconstruction import Reconstruction, reconstruct
     from fdot_prior.inverse.settings import PriorSettings, SolverSettings
     from fdot_prior.io.output.results import load_result
     from fdot_prior.light.forward_model import ForwardModel
@@ -60,6 +67,7 @@ if TYPE_CHECKING:
     from fdot_prior.solver.lagged import lagged_diffusivity
     from fdot_prior.solver.mlsqr import mlsqr
     from fdot_prior.solver.operator import dot_test
+    from fdot_prior.workflow.dolfinx_mesh import make_mesh
     from fdot_prior.workflow.entry import reconstruct_case, simulate_case
 else:
 

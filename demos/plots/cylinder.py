@@ -3,16 +3,17 @@
 from pathlib import Path
 
 import numpy as np
+import pyvista
+from dolfinx.plot import vtk_mesh
+from matplotlib import colormaps
+from matplotlib.colors import LightSource
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
-from fdot_cylinder import TAU, Cylinder, Run
-from fdot_prior.viz.actors import as_grid
-from fdot_prior.viz.offscreen import render_scene
-from fdot_prior.viz.plane import draw_plane
-from fdot_prior.viz.scene import Scene
-from fdot_prior.viz.style import BLUE, GREEN, GREY, RED, YIELD_LABEL, plane_name, saved_figure
-from fdot_prior.workflow.examples import PAPER_PHANTOM
-from plots.panels import over_steps, panels, shrink
+from fdot_cylinder import RADIUS, SPHERES, TAU, Cylinder, Run
+from plots.panels import BLUE, GREEN, GREY, RED, over_steps, panels, small_figure
 
+YIELD = "Fluorescence yield (1/mm)"
 LINES = {
     "unpriorconditioned": {"color": RED, "label": rf"Unpriorconditioned, $\tau$ = {TAU:g}"},
     "damped": {"color": BLUE, "label": rf"Priorconditioned, $\tau$ = {TAU:g}"},
@@ -20,48 +21,68 @@ LINES = {
     "plain": {"color": GREY, "label": r"Plain LSQR, $\tau$ = 0", "linestyle": "--"},
     "truth": {"color": "black", "label": "Phantom", "linestyle": ":"},
 }
-CENTRES = sorted((sphere.center for sphere in PAPER_PHANTOM.spheres), key=lambda centre: centre[2])
 
 
 def draw(problem: Cylinder, runs: dict[str, Run], folder: Path) -> None:
-    images = {name: run.image for name, run in runs.items()} | {"truth": problem.truth}
+    images = pyvista.UnstructuredGrid(*vtk_mesh(problem.truth.function_space))
+    for name, run in runs.items():
+        images[name] = run.result.x
+    images["truth"] = problem.truth.x.array
     phantom(problem, folder / "figure_5_1.png")
-    planes(problem, images, folder / "figure_5_2.png")
-    profiles(problem, images, folder / "figure_5_3.png")
+    planes(images, folder / "figure_5_2.png")
+    profiles(images, folder / "figure_5_3.png")
     convergence(runs, folder / "figure_5_4.png")
 
 
 def phantom(problem: Cylinder, path: Path) -> None:
-    scene = Scene(problem.mesh, problem.truth, problem.model.sources, problem.model.detectors)
-    if render_scene(scene, path):
-        shrink(path, pixels=800)
+    around, down = np.meshgrid(np.linspace(0, 2 * np.pi, 61), np.linspace(0, np.pi, 31))
+    ball = np.array([np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)])
+    colours = {h: colormaps["inferno"](0.9 * h / max(SPHERES.values())) for h in SPHERES.values()}
+    lamp = LightSource(azdeg=30, altdeg=-35)
+    with small_figure(path, 6, 5, pixels=800) as figure:
+        ax = figure.add_subplot(projection="3d", proj_type="ortho", elev=20, azim=-120)
+        for centre, h in SPHERES.items():
+            sphere = (RADIUS * ball.T + centre).T
+            ax.plot_surface(*sphere, color=colours[h], lightsource=lamp, antialiased=False)
+        for z in range(-25, 26, 50):
+            ax.plot(25 * np.cos(around[0]), 25 * np.sin(around[0]), z, color=GREY, linewidth=0.8)
+        marks = [
+            ax.scatter(*problem.model.sources.positions.T, s=10, c=RED, label="Sources"),
+            ax.scatter(*problem.model.detectors.positions.T, s=10, c=BLUE, label="Detectors"),
+            *(Patch(color=colour, label=f"Yield {h:g}/mm") for h, colour in colours.items()),
+        ]
+        ax.set(xlabel="x (mm)", ylabel="y (mm)", zlabel="z (mm)")
+        ax.set_box_aspect((1, 1, 1), zoom=0.88)
+        ax.grid(False)
+        figure.legend(handles=marks, loc="outside lower center", ncols=4)
 
 
-def planes(problem: Cylinder, images: dict[str, np.ndarray], path: Path) -> None:
-    limits = min(map(np.min, images.values())), max(map(np.max, images.values()))
-    with saved_figure(path, 10, 6) as figure:
-        axes = figure.subplots(3, len(images), sharex=True, sharey=True)
-        for row, (_, _, z) in zip(axes, CENTRES[::-1], strict=True):
-            for ax, image in zip(row, images.values(), strict=True):
-                drawn = draw_plane(ax, problem.mesh, image, 2, z, limits=limits)
-                ax.set_ylabel(f"{plane_name(2, z)}\ny (mm)")
+def planes(images: pyvista.UnstructuredGrid, path: Path) -> None:
+    names = images.point_data.keys()
+    limits = min(images[name].min() for name in names), max(images[name].max() for name in names)
+    with small_figure(path, 10, 6, pixels=1000) as figure:
+        axes = figure.subplots(3, len(names), sharex=True, sharey=True)
+        for row, (_, _, z) in zip(axes, reversed(SPHERES), strict=True):
+            cut = images.slice("z", origin=(0, 0, z), generate_triangles=True)
+            (x, y, _), triangles = cut.points.T, cut.regular_faces
+            for ax, name in zip(row, names, strict=True):
+                drawn = ax.tricontourf(x, y, triangles, cut[name], np.linspace(*limits, 100))
+                ax.set(xlabel="x (mm)", ylabel=f"z = {z} mm\ny (mm)", aspect="equal")
                 ax.label_outer()
-        for ax, letter, name in zip(axes[0], "abcde", images, strict=True):
+        for ax, letter, name in zip(axes[0], "abcde", names, strict=True):
             ax.set_title(f"({letter}) " + LINES[name]["label"].replace(", ", "\n"))
-        figure.colorbar(drawn, ax=axes, label=YIELD_LABEL, shrink=0.6)
-    shrink(path, pixels=1000)
+        figure.colorbar(drawn, ax=axes, label=YIELD, shrink=0.6, ticks=MaxNLocator(8))
 
 
-def profiles(problem: Cylinder, images: dict[str, np.ndarray], path: Path) -> None:
-    grid = as_grid(problem.mesh, **images)
+def profiles(images: pyvista.UnstructuredGrid, path: Path) -> None:
     with panels(path, 1, 3) as axes:
-        for ax, (_, y, z) in zip(axes, CENTRES, strict=True):
-            line = grid.sample_over_line((-25, y, z), (25, y, z), resolution=400)
+        for ax, (_, y, z) in zip(axes, SPHERES, strict=True):
+            line = images.sample_over_line((-25, y, z), (25, y, z), resolution=400)
             inside = line["vtkValidPointMask"] == 1
-            for name in images:
+            for name in images.point_data:
                 ax.plot(line.points[inside, 0], line[name][inside], linewidth=1.2, **LINES[name])
-            ax.set(title=f"{plane_name(2, z)}, {plane_name(1, y)}", xlabel="x (mm)")
-        axes[0].set_ylabel(YIELD_LABEL)
+            ax.set(title=f"z = {z} mm, y = {y} mm", xlabel="x (mm)")
+        axes[0].set_ylabel(YIELD)
         axes[0].figure.legend(handles=axes[0].lines, loc="outside lower center", ncols=5)
 
 

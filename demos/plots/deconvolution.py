@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from deconvolution_1d import BOUNDS, MIN_DECREASE, Deconvolution, NonlinearRun
-from fdot_prior.viz.style import BLUE, GREEN, GREY, RED
-from plots.panels import OUTER, over_steps, panels
+from plots.panels import BLUE, GREEN, GREY, OUTER, RED, over_steps, panels
 
 LINES = {
     ("LSQR", 0): {"color": GREY, "linestyle": "--"},
