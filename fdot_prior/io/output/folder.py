@@ -1,28 +1,28 @@
 """Put a command's files into a folder all together, or not at all."""
 
+import errno
+import json
 import os
-import shutil
-import socket
-import tempfile
+import re
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import psutil
+from fdot_prior.errors import FdotError, InputError, bad_input
+from fdot_prior.io.output.exchange import LEDGER, SUMMARY, Exchange
+from fdot_prior.io.output.lock import locked
 
-from fdot_prior.errors import FdotError, bad_input
-
-# Names the files in a folder that we wrote. No other file is ever replaced or removed.
-LEDGER = ".fdot-prior-files"
-# It marks a result as whole, so it is the first file to leave and the last to arrive.
-SUMMARY = "summary.json"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# NumPy reports a full disk without an error number.
+_SHORT_WRITE = re.compile(r"requested and \d+ written|enough free space")
 
 
 @contextmanager
 def output_folder(path: str | os.PathLike[str], replaces: Collection[str] = ()) -> Iterator[Path]:
     """Give an empty staging folder, whose files move to `path` if the block ends cleanly.
 
-    A block that writes nothing changes nothing, and so only tests that `path` can be written to.
+    Other runs are refused meanwhile. A block that writes nothing changes nothing: it tests that
+    `path` can be written to, and reserves it for the blocks inside it.
 
     Args:
         replaces: The names that this kind of run can write. A file of the user's under one of
@@ -32,21 +32,60 @@ def output_folder(path: str | os.PathLike[str], replaces: Collection[str] = ()) 
     with ExitStack() as cleanup:
         try:
             _create(folder, cleanup)
+            _take_over(folder, cleanup)
             _refuse_foreign(folder, replaces)
-            workspace = _new_workspace(folder)
-            cleanup.callback(shutil.rmtree, workspace, ignore_errors=True)
-            staging, displaced = workspace / "new", workspace / "old"
-            staging.mkdir()
-            displaced.mkdir()
+            exchange = Exchange.begin(folder)
+            cleanup.callback(exchange.discard)
+            exchange.new.mkdir()
         except OSError as error:
+            if _lacks_room(error):
+                raise _not_stored(folder, error) from error
             raise bad_input(folder, f"cannot write to this folder: {error.strerror}") from error
-        yield staging
-        if not _names(staging):
-            return
         try:
-            _publish(staging, folder, displaced, replaces)
+            yield exchange.new
         except OSError as error:
-            raise FdotError(f"{folder}: the new files could not be stored: {error}") from error
+            if _lacks_room(error):
+                raise _not_stored(folder, error) from error
+            raise
+        try:
+            _publish(exchange, replaces)
+        except OSError as error:
+            raise _not_stored(folder, error) from error
+
+
+def recover(folder: Path) -> None:
+    """Complete a result whose run was killed as it moved the files in, if that is possible."""
+    with suppress(OSError, InputError), ExitStack() as cleanup:
+        if Exchange.found_in(folder):
+            _take_over(folder, cleanup)
+
+
+def folder_for_interrupted(folder: Path) -> Path:
+    """Where an interrupted run stores its image, so that it never replaces a finished one."""
+    try:
+        finished = not json.loads((folder / SUMMARY).read_bytes())["interrupted"]
+    except (OSError, ValueError, LookupError, TypeError):
+        finished = False
+    return folder / "interrupted" if finished else folder
+
+
+def _take_over(folder: Path, cleanup: ExitStack) -> None:
+    """Lock the folder, and clear up after runs that were killed."""
+    if cleanup.enter_context(locked(folder)):
+        for abandoned in Exchange.found_in(folder):
+            abandoned.resume()
+            abandoned.discard()
+
+
+def _lacks_room(error: OSError) -> bool:
+    return error.errno in _NO_ROOM or bool(_SHORT_WRITE.search(str(error)))
+
+
+def _not_stored(folder: Path, error: OSError) -> FdotError:
+    reason = error.strerror or "No space left on device"
+    advice = f"{reason}. Free some space, or choose another folder"
+    cause = advice if _lacks_room(error) else error
+    return FdotError(f"{folder}: the new files could not be stored: {cause}")
 
 
 def _create(folder: Path, cleanup: ExitStack) -> None:
@@ -62,16 +101,6 @@ def _create(folder: Path, cleanup: ExitStack) -> None:
 def _remove_if_empty(folder: Path) -> None:
     with suppress(OSError):
         folder.rmdir()
-
-
-def _new_workspace(folder: Path) -> Path:
-    """A hidden folder on the destination's own file system, where a rename is atomic."""
-    prefix = f".fdot-prior-{socket.gethostname()}-"
-    for abandoned in folder.glob(f"{prefix}*.*"):
-        process = abandoned.name.removeprefix(prefix).partition(".")[0]
-        if process.isdecimal() and not psutil.pid_exists(int(process)):
-            shutil.rmtree(abandoned, ignore_errors=True)
-    return Path(tempfile.mkdtemp(prefix=f"{prefix}{os.getpid()}.", dir=folder))
 
 
 def _names(folder: Path) -> set[str]:
@@ -93,26 +122,13 @@ def _refuse_foreign(folder: Path, names: Collection[str]) -> None:
         )
 
 
-def _publish(staging: Path, folder: Path, displaced: Path, replaces: Collection[str]) -> None:
-    new, ours = _names(staging), _ours(folder)
+def _publish(exchange: Exchange, replaces: Collection[str]) -> None:
+    folder = exchange.folder
+    if not (new := _names(exchange.new)):
+        return
     _refuse_foreign(folder, new)
+    ours = _ours(folder)
     old = ours & {*new, *replaces}
-    (staging / LEDGER).write_text("".join(f"{n}\n" for n in sorted(ours - old | new)), "utf-8")
-    leaving = [*reversed(_summary_last(old)), *(_names(folder) & {LEDGER})]
-    arriving = [LEDGER, *_summary_last(new)]
-    with ExitStack() as undo:
-        for names, source, target in ((leaving, folder, displaced), (arriving, staging, folder)):
-            for name in names:
-                # Noted before the move, so that Ctrl-C cannot fall between the two.
-                undo.callback(_move_back, target / name, source / name)
-                (source / name).rename(target / name)
-        undo.pop_all()
-
-
-def _summary_last(names: Collection[str]) -> list[str]:
-    return sorted(names, key=lambda name: (name == SUMMARY, name))
-
-
-def _move_back(moved: Path, origin: Path) -> None:
-    with suppress(FileNotFoundError):
-        moved.rename(origin)
+    listed = "".join(f"{name}\n" for name in sorted(ours - old | new))
+    (exchange.new / LEDGER).write_text(listed, "utf-8")
+    exchange.commit(old | (_names(folder) & {LEDGER}))
