@@ -93,6 +93,11 @@ class LinearSolver(Closeable):
         """Solve for each row of `rows`; a factorisation does them all in one sweep."""
         self._require_open()
         solutions = np.empty(rows.shape)
+        if self.ksp.getType() != PETSc.KSP.Type.PREONLY:
+            # PETSc too would go one by one, but it would report only on the last.
+            for solution, row in zip(solutions, rows, strict=True):
+                solution[:] = self.solve(row)
+            return solutions
         B, X = self._as_columns(np.ascontiguousarray(rows, float)), self._as_columns(solutions)
         self.ksp.matSolve(B, X)
         B.destroy()
@@ -114,7 +119,13 @@ class LinearSolver(Closeable):
 
     def _require_success(self) -> None:
         if (reason := self.ksp.getConvergedReason()) < 0:
+            names = {
+                code: name
+                for name, code in vars(PETSc.KSP.ConvergedReason).items()
+                if name.isupper()
+            }
             raise FdotError(
-                f"PETSc's {self.ksp.getType()} with {self.ksp.getPC().getType()} failed "
-                f"(KSPConvergedReason {reason})"
+                f"a linear solve failed (PETSc's {self.ksp.getType()} with "
+                f"{self.ksp.getPC().getType()}: {names.get(reason, reason)}). Check the optical "
+                "properties and the quality of the mesh"
             )
