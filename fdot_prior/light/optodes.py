@@ -20,10 +20,10 @@ class Optodes:
         width: The standard deviation in mm of the Gaussian profile, one for all or one each.
             Zero is a point.
         ids: The names that readings use. By default "1", "2", ...
-        placement: "surface" moves each to the nearest point of the skin. For sources only:
+        placement: "surface" moves each to the nearest point of the surface. For sources only:
             "inside" is an isotropic source just where it is written; "beneath" is one that is
-            moved to the skin and then one scattering length inward, as NIRFAST does; "beam"
-            follows `directions` from the position to the skin.
+            moved to the surface and then one scattering length inward, as NIRFAST does; "beam"
+            follows `directions` from the position to the surface.
         directions: (count, 2) or (count, 3), for beams.
         origin: Where the positions came from, for messages.
     """
@@ -40,7 +40,7 @@ class Optodes:
     ) -> None:
         self.positions = _as_3d(positions, f"{origin}: positions")
         count = len(self.positions)
-        widths = np.asarray(width, dtype=float)
+        widths = np.ma.filled(np.ma.array(width, dtype=float), np.nan)
         if widths.shape not in ((), (count,)) or not np.all(np.isfinite(widths) & (widths >= 0)):
             raise InputError(f"{origin}: width must be one number or {count}, none negative")
         self.widths: Floats = np.broadcast_to(widths, count).copy()
@@ -75,9 +75,9 @@ class Optodes:
 
 
 def _as_3d(rows: ArrayLike, name: str) -> Floats:
-    array = np.array(rows, dtype=float)
+    array = np.ma.filled(np.ma.array(rows, dtype=float), np.nan)
     if array.ndim != 2 or array.shape[1] not in (2, 3) or len(array) == 0:
         raise InputError(f"{name} must have the shape (count, 2) or (count, 3), not {array.shape}")
     if not np.isfinite(array).all():
-        raise InputError(f"{name} must be finite")
+        raise InputError(f"{name} must be finite, and not masked")
     return np.pad(array, ((0, 0), (0, 3 - array.shape[1])))

@@ -35,11 +35,12 @@ OperatorLike: TypeAlias = MatrixFree | sparray | spmatrix | ArrayLike
 
 @dataclass(frozen=True)
 class Operator:
-    """A real linear map and its transpose."""
+    """A real linear map and its transpose. `data_shape` is that of its images, if it says so."""
 
     shape: tuple[int, int]
     matvec: LinearMap
     rmatvec: LinearMap
+    data_shape: tuple[int, ...] | None = None
 
     def rows(self, which: Ints) -> "Operator":
         """The operator made of these rows, in this order."""
@@ -64,24 +65,40 @@ def as_operator(A: OperatorLike) -> Operator:
         A = cast(MatrixFree, A)
         shape, forward, backward = A.shape, A.matvec, A.rmatvec
     else:
-        matrix = A if isinstance(A, sparray | spmatrix) else np.asarray(A)
+        matrix = A if isinstance(A, sparray | spmatrix) else unmasked(A)
         shape, forward, backward = matrix.shape, matrix.dot, matrix.T.dot
     if len(shape) != 2:
         raise ValueError(f"A must be a matrix or a linear operator, not of shape {shape}")
     rows, columns = map(int, shape)
     return Operator(
-        (rows, columns), guarded(forward, rows, "A x"), guarded(backward, columns, "A' y")
+        (rows, columns),
+        guarded(forward, rows, "A x"),
+        guarded(backward, columns, "A' y"),
+        getattr(A, "dimsd", None),
     )
 
 
 def guarded(function: Callable[[Floats], ArrayLike], size: int, name: str) -> LinearMap:
     """Keep a caller's function from changing, or later reusing, the solver's vectors."""
-    return lambda x: as_vector(function(x.copy()), size, name)
+    return lambda x: as_vector(_flat(function(x.copy()), size), size, name)
+
+
+def unmasked(values: ArrayLike) -> Floats:
+    """The values as a plain array, with NaN for those that are masked."""
+    if np.ma.is_masked(values):
+        return np.where(np.ma.getmaskarray(values), np.nan, np.ma.getdata(values))
+    return np.asarray(values)
+
+
+def _flat(values: ArrayLike, size: int) -> Floats:
+    """An image with `size` pixels as a vector, row by row."""
+    array = unmasked(values)
+    return array.ravel() if array.size == size else array
 
 
 def as_vector(values: ArrayLike, size: int, name: str) -> Floats:
-    """A fresh real vector of this size; a single row or column will do."""
-    array = np.asarray(values)
+    """A fresh real vector of this size, NaN where masked. A single row or column will do."""
+    array = unmasked(values)
     if np.iscomplexobj(array):
         raise TypeError(f"{name} is complex; only real problems are supported")
     if array.size != size or (array.ndim > 1 and size not in array.shape):
@@ -90,9 +107,14 @@ def as_vector(values: ArrayLike, size: int, name: str) -> Floats:
 
 
 def as_data(g: ArrayLike, A: Operator) -> Floats:
-    g = as_vector(g, A.shape[0], "g")
+    """The data as a finite vector. They may have the shape of an image."""
+    given, stated = np.squeeze(g).shape, tuple(n for n in A.data_shape or () if n != 1)
+    if len(given) > 1 and len(stated) > 1 and given != stated:
+        raise ValueError(f"g has the shape {given}, but A gives data of the shape {stated}")
+    g = as_vector(_flat(g, A.shape[0]), A.shape[0], "g")
     if not np.isfinite(g).all():
-        raise ValueError(f"g[{np.argmin(np.isfinite(g))}] is not finite")
+        cause = "is not finite, or is masked; leave out that row of A and g"
+        raise ValueError(f"g[{np.argmin(np.isfinite(g))}] {cause}")
     return g
 
 

@@ -144,7 +144,7 @@ def test_complex_input_is_refused(arguments):
     ("change", "message"),
     [
         ({"g": G[:-1]}, "12 entries"),
-        ({"g": G.reshape(3, 4)}, r"shape \(3, 4\)"),
+        ({"g": np.ones((3, 5))}, r"shape \(3, 5\)"),
         ({"g": np.where(np.arange(12) == 5, np.nan, G)}, r"g\[5\] is not finite"),
         ({"A": G}, "matrix or a linear operator"),
         ({"solve_prior": lambda p: p[1:]}, "solve_prior"),
