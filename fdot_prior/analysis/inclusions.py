@@ -1,9 +1,10 @@
 """The inclusions of an image: where each lies, how large it is, and how much it holds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -22,6 +23,17 @@ BLUR = 2.0
 LEAST_BEYOND = 0.05
 
 
+class InclusionIntervals(TypedDict):
+    """Each is [low, high]. Those of `center` are points."""
+
+    amount: list[float]
+    volume: list[float]
+    peak: list[float]
+    center: list[list[float]]
+    dye: NotRequired[list[float]]
+    peak_concentration: NotRequired[list[float]]
+
+
 class Inclusion(TypedDict):
     center: list[float]
     volume: float
@@ -29,6 +41,45 @@ class Inclusion(TypedDict):
     integral: float
     amount: float
     poorly_seen: bool
+    dye: NotRequired[float]
+    peak_concentration: NotRequired[float]
+    intervals: NotRequired[InclusionIntervals]
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """An inclusion's half-height points and the reach of its blur. It serves on any mesh."""
+
+    points: Floats
+    reach: float
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """An image, shared out among places.
+
+    Attributes:
+        territory: For each node, the nearest place that reaches it, or -1.
+        background: The median beyond all places. Blur would raise the whole image's median.
+        amounts: For each place, the yield above the background in its territory.
+    """
+
+    territory: Ints
+    background: float
+    amounts: list[float]
+
+
+def share_out(mesh: Mesh, values: Floats, places: Sequence[Place]) -> Shares:
+    nearest, territory = np.full(len(values), np.inf), np.full(len(values), -1)
+    for number, place in enumerate(places):
+        distance = KDTree(place.points).query(mesh.points, distance_upper_bound=place.reach)[0]
+        territory[distance < nearest] = number
+        nearest = np.minimum(nearest, distance)
+    volumes = mesh.node_volumes
+    beyond = volumes * (territory < 0)
+    background = median(values, beyond if beyond.sum() > LEAST_BEYOND * volumes.sum() else volumes)
+    amounts = np.bincount(territory + 1, volumes * (values - background), len(places) + 1)
+    return Shares(territory, background, amounts[1:].tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,32 +99,26 @@ class Segmentation:
     specks: list[Speck]
 
     @cached_property
-    def territory(self) -> Ints:
-        """For each node, the nearest inclusion whose blur can reach it, or -1."""
-        mesh = self.mesh
-        nearest, owner = np.full(len(mesh.points), np.inf), np.full(len(mesh.points), -1)
-        for number, core in enumerate(self.cores):
-            volumes = mesh.node_volumes[core]
-            spacing = float(volumes.mean()) ** (1 / mesh.dim)  # the border lies between nodes
-            reach = BLUR * ball_radius(float(volumes.sum()), mesh.dim) + spacing
-            distance = KDTree(mesh.points[core]).query(mesh.points, distance_upper_bound=reach)[0]
-            owner[distance < nearest] = number
-            nearest = np.minimum(nearest, distance)
-        return owner
+    def places(self) -> list[Place]:
+        def place(core: Ints) -> Place:
+            volume, dim = float(self.mesh.node_volumes[core].sum()), self.mesh.dim
+            spacing = (volume / len(core)) ** (1 / dim)  # the border lies between nodes
+            return Place(self.mesh.points[core], BLUR * ball_radius(volume, dim) + spacing)
+
+        return [place(core) for core in self.cores]
 
     @cached_property
-    def background(self) -> float:
-        """The median beyond all blur, from which amounts count. Blur raises the plain median."""
-        beyond, volumes = self.territory < 0, self.mesh.node_volumes
-        if volumes[beyond].sum() < LEAST_BEYOND * volumes.sum():
-            return self.median
-        return median(self.values[beyond], volumes[beyond])
+    def shares(self) -> Shares:
+        return share_out(self.mesh, self.values, self.places)
+
+    @property
+    def territory(self) -> Ints:
+        return self.shares.territory
 
     def inclusions(self, sensitivity: Floats | None = None) -> list[Inclusion]:
         volumes, values = self.mesh.node_volumes, self.values
-        excess = volumes * (values - self.background)
         inclusions: list[Inclusion] = []
-        for number, core in enumerate(self.cores):
+        for core, amount in zip(self.cores, self.shares.amounts, strict=True):
             weights = volumes[core] * (values[core] - self.median)
             seen = 1.0 if sensitivity is None else np.average(sensitivity[core], weights=weights)
             inclusions.append(
@@ -82,7 +127,7 @@ class Segmentation:
                     "volume": float(volumes[core].sum()),
                     "peak": float(values[core].max()),
                     "integral": float(volumes[core] @ values[core]),
-                    "amount": float(excess[self.territory == number].sum()),
+                    "amount": amount,
                     "poorly_seen": bool(seen < POORLY_SEEN),
                 }
             )
@@ -92,9 +137,9 @@ class Segmentation:
 def segment(mesh: Mesh, values: Floats) -> Segmentation:
     """An inclusion is a connected region above half of its own peak, and is not a speck."""
     rest, specks = split_specks(mesh, values)
-    background = median(values, mesh.node_volumes)
-    cores = list(islice(regions_beside(mesh, rest, background, specks), MAX_INCLUSIONS))
-    return Segmentation(mesh, rest, background, cores, specks)
+    level = median(values, mesh.node_volumes)
+    cores = list(islice(regions_beside(mesh, rest, level, specks), MAX_INCLUSIONS))
+    return Segmentation(mesh, rest, level, cores, specks)
 
 
 def find_inclusions(

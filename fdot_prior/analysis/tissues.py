@@ -1,6 +1,6 @@
 """The yield in each labelled tissue."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -10,9 +10,13 @@ from fdot_prior.mesh.mesh import Mesh
 
 class TissueMean(TypedDict):
     label: int
+    name: NotRequired[str]
     volume: float
     mean: float
     amount: float
+    concentration: NotRequired[float]
+    dye: NotRequired[float]
+    intervals: NotRequired[dict[str, list[float]]]
 
 
 def tissue_means(mesh: Mesh, values: Floats) -> list[TissueMean]:
@@ -26,7 +30,11 @@ def tissue_means(mesh: Mesh, values: Floats) -> list[TissueMean]:
         return []
     distinct, tissue = np.unique(labels, return_inverse=True)
     totals, amounts = (np.bincount(tissue, part).tolist() for part in (volumes, volumes * means))
-    return [
+    tissues = [
         TissueMean(label=label, volume=volume, mean=amount / volume, amount=amount)
         for label, volume, amount in zip(distinct.tolist(), totals, amounts, strict=True)
     ]
+    for entry in tissues:
+        if entry["label"] in mesh.label_names:
+            entry["name"] = mesh.label_names[entry["label"]]
+    return tissues

@@ -157,3 +157,30 @@ def test_a_stored_result_of_format_1_opens_whole():
         np.testing.assert_array_equal(getattr(result, name).positions, positions)
     assert result.summary["nodes"] == len(result.values)
     assert result.summary["measurements"] == len(table)
+
+
+def test_the_tables_hold_the_summarys_numbers_and_keep_names_as_text(tmp_path):
+    sheet = block((30, 30), 30)
+    labels = (sheet.points[sheet.cells].mean(axis=1)[:, 0] > 10).astype(int)
+    mesh = replace(sheet, cell_labels=labels, label_names={1: '=liver, "left"'})
+    result = make_result(mesh, bump(mesh, (20, 12, 0), 2))
+    result.summary["inclusions"][0]["intervals"] = {"center": [[1, 2, 3], [4, 5, 6]]}
+    write_result(result, tmp_path)
+    [inclusion], tissues = (
+        list(csv.DictReader((tmp_path / name).read_text().splitlines()))
+        for name in ("inclusions.csv", "tissues.csv")
+    )
+    numbers = [float(inclusion[key]) for key in ("x", "y", "y_low", "y_high", "amount")]
+    assert numbers == pytest.approx([20, 12, 2, 5, 4 * np.pi / np.log(2)], rel=0.01)
+    assert [(row["label"], row["name"]) for row in tissues] == [
+        ("0", ""),
+        ("1", '\'=liver, "left"'),
+    ]
+    assert load_result(tmp_path).mesh.label_names == mesh.label_names
+
+
+def test_an_empty_image_has_tables_with_their_headers(tmp_path):
+    write_result(make_result(block((4, 5), 2), np.zeros(9)), tmp_path)
+    assert (tmp_path / "inclusions.csv").read_text().startswith("inclusion,x,y,z,amount,")
+    [body] = csv.DictReader((tmp_path / "tissues.csv").read_text().splitlines())
+    assert (body["name"], float(body["volume"])) == ("body", pytest.approx(20))

@@ -1,0 +1,42 @@
+"""Inclusions and tissues as flat rows, for tables and curves."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+from fdot_prior.analysis.summary import Summary
+
+Row: TypeAlias = dict[str, float | str | None]
+
+
+def inclusion_rows(summary: Summary) -> list[Row]:
+    return [flat(inclusion) for inclusion in summary["inclusions"]]
+
+
+def tissue_rows(summary: Summary, volume: float) -> list[Row]:
+    """A mesh without labels has one tissue: the body, which has this `volume`."""
+    if summary["tissues"]:
+        return [{"label": None, "name": None} | flat(tissue) for tissue in summary["tissues"]]
+    body, row = body_row(summary), Row(label=None, name="body", volume=volume)
+    for whole, per_volume in (("amount", "mean"), ("dye", "concentration")):
+        for end in ("", "_low", "_high"):
+            if isinstance(amount := body.get(whole + end), float):
+                row |= {per_volume + end: amount / volume, whole + end: amount}
+    return [row]
+
+
+def body_row(summary: Summary) -> Row:
+    return flat({key: summary.get(key) for key in ("amount", "dye", "intervals") if key in summary})
+
+
+def flat(entry: Mapping[str, object]) -> Row:
+    """`center` becomes x, y and z. An interval follows its value, as NAME_low and NAME_high."""
+    intervals = entry.get("intervals")
+    row: Row = {}
+    for key, value in entry.items():
+        bounds = intervals.get(key, ()) if isinstance(intervals, dict) else ()
+        for end, item in zip(("", "_low", "_high"), (value, *bounds), strict=False):
+            if key == "center" and isinstance(item, list):
+                row |= {axis + end: x for axis, x in zip("xyz", item, strict=True)}
+            elif isinstance(item, str | int | float | None):
+                row[key + end] = int(item) if isinstance(item, bool) else item
+    return row

@@ -1,0 +1,86 @@
+"""`yield.h5`: XDMF's arrays, and beside them the rest of a result, exactly, for `load_result`."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from fdot_prior.analysis.result import Fit, Result
+from fdot_prior.analysis.summary import Summary
+from fdot_prior.errors import bad_input
+from fdot_prior.light.optodes import Optodes
+from fdot_prior.mesh.mesh import MILLIMETRES_PER, Mesh
+
+# Each array of a `Fit`, and its name in the archive.
+_FIT_ARRAYS = {"addresses": "pairs"} | {name: name for name in ("measured", "predicted", "outlier")}
+
+
+def complete_archive(path: Path, result: Result) -> None:
+    """Add to the file that `write_xdmf` wrote."""
+    with h5py.File(path, "a") as file:
+        file["mesh"].attrs["unit"] = result.mesh.unit
+        file["mesh/midside_nodes"] = result.mesh.midside_nodes
+        for name, stored in _FIT_ARRAYS.items():
+            file[f"fit/{stored}"] = getattr(result.fit, name)
+        if result.fit.image_shape is not None:
+            file["fit/image_shape"] = result.fit.image_shape
+        for name, optodes in (("sources", result.sources), ("detectors", result.detectors)):
+            if optodes is None:
+                continue
+            group = file.create_group(name)
+            group.update(positions=optodes.positions, widths=optodes.widths, ids=list(optodes.ids))
+            group.attrs["placement"] = optodes.placement
+            if optodes.directions is not None:
+                group["directions"] = optodes.directions
+
+
+def read_archive(path: Path, summary: Summary) -> Result:
+    if not path.is_file():
+        raise bad_input(path, "this file of the result is missing")
+    try:
+        with h5py.File(path, "r") as file:
+            return _read_result(file, summary)
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise bad_input(path, f"the file is damaged or unreadable ({error})") from error
+
+
+def _read_result(file: h5py.File, summary: Summary) -> Result:
+    unit = file["mesh"].attrs["unit"]
+    mesh = Mesh(
+        points=file["mesh/points"][()] * MILLIMETRES_PER[unit],
+        cells=file["mesh/cells"][()],
+        cell_labels=_optional(file, "fields/label"),
+        node_labels=_optional(file, "fields/node_label"),
+        midside_nodes=file["mesh/midside_nodes"][()],
+        unit=unit,
+        label_names={t["label"]: t["name"] for t in summary.get("tissues", []) if "name" in t},
+    )
+    shape = _optional(file, "fit/image_shape")
+    return Result(
+        mesh=mesh,
+        values=file["fields/yield"][()],
+        sensitivity=file["fields/sensitivity"][()],
+        truth=_optional(file, "fields/truth"),
+        sources=_read_optodes(file["sources"]),
+        detectors=_read_optodes(file["detectors"]) if "detectors" in file else None,
+        fit=Fit(
+            **{name: file[f"fit/{stored}"][()] for name, stored in _FIT_ARRAYS.items()},
+            image_shape=None if shape is None else tuple(shape.tolist()),
+        ),
+        summary=summary,
+    )
+
+
+def _read_optodes(group: h5py.Group) -> Optodes:
+    return Optodes(
+        group["positions"][()],
+        group["widths"][()],
+        ids=group["ids"].asstr()[()].tolist(),
+        placement=group.attrs["placement"],
+        directions=_optional(group, "directions"),
+        origin=group.name.lstrip("/"),
+    )
+
+
+def _optional(group: h5py.Group, name: str) -> np.ndarray | None:
+    return group[name][()] if name in group else None
