@@ -32,6 +32,16 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False)
+class NodalImage:
+    """A yield on one mesh. The attributes are those of `Result`."""
+
+    mesh: Mesh
+    values: Floats
+    sensitivity: Floats
+    truth: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
 class Result:
     """A reconstruction. Nodal arrays follow `mesh.points`, the input's own node order.
 
@@ -42,6 +52,7 @@ class Result:
         sources: Where the sources really were, after placement.
         detectors: The same for the detectors; None with cameras.
         summary: The contents of `summary.json`.
+        refined: The image on its own mesh, refined at the edges, if there is one.
     """
 
     mesh: Mesh
@@ -52,3 +63,9 @@ class Result:
     detectors: Optodes | None
     fit: Fit
     summary: Summary
+    refined: NodalImage | None = None
+
+    @property
+    def finest(self) -> NodalImage:
+        """The image that pictures and statistics use."""
+        return self.refined or NodalImage(self.mesh, self.values, self.sensitivity, self.truth)

@@ -58,6 +58,7 @@ class Summary(Quantities):
     threshold: float
     error: float | None
     nodal_error: float | None
+    true_error: NotRequired[float | None]
     outliers: list[Outlier]
     warnings: list[str]
     notes: list[str]
