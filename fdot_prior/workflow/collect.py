@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from fdot_prior.analysis.accuracy import nodal_error, relative_error
+from fdot_prior.analysis.accuracy import nodal_error, relative_error, true_error
 from fdot_prior.analysis.quantities import quantities
 from fdot_prior.analysis.result import Fit, Result
 from fdot_prior.analysis.summary import History, Outlier, Summary
@@ -97,6 +97,7 @@ def collect(
         "threshold": image.threshold,
         "error": relative_error(mesh, values, truth),
         "nodal_error": nodal_error(mesh, values, truth),
+        "true_error": true_error(mesh, values, case.phantom),
         **quantities(mesh, values, sensitivity),
         "outliers": _outliers(fit, instrument),
         "warnings": list(record.warnings),
