@@ -12,14 +12,13 @@ from fdot_prior.arrays import Floats
 from fdot_prior.solver.golub_kahan import Basis, Normaliser
 from fdot_prior.solver.operator import (
     InnerProduct,
-    LinearMap,
     Operator,
     OperatorLike,
     as_data,
     as_operator,
     euclidean,
-    guarded,
 )
+from fdot_prior.solver.prior_solve import PriorSolve, as_prior_solve
 from fdot_prior.solver.rotations import Rotations
 from fdot_prior.solver.stopping import Estimates, Reason, StoppingRules
 
@@ -88,7 +87,7 @@ class MLSQRResult:
 def mlsqr(
     A: OperatorLike,
     g: ArrayLike,
-    solve_prior: LinearMap | None = None,
+    solve_prior: PriorSolve | None = None,
     tau: float = 0.0,
     noise_norm: float | None = None,
     eta: float = 1.1,
@@ -106,9 +105,10 @@ def mlsqr(
 
     Args:
         A: An array, a sparse matrix, or a SciPy or PyLops linear operator. Real.
-        g: The data.
+        g: The data: a vector, or an image, which is taken row by row.
         solve_prior: p -> M^-1 p, a fixed, linear, symmetric, positive definite map; None for the
             identity. It is applied once in each iteration, and M itself is never needed.
+            A function, a linear operator, or what `splu`, `cho_factor` or `lu_factor` gives for M.
         tau: The damping.
         noise_norm: Stop as soon as |g - Ax| <= eta * noise_norm (S4).
         max_iter: By default, four times the number of unknowns.
@@ -131,7 +131,7 @@ def mlsqr(
         max_iter = 4 * round(dot(np.ones(size), np.ones(size)))
     rules = StoppingRules(max_iter, noise_norm, eta, atol, btol, conlim)
     basis = Basis(size, dot) if keep_basis or reorthogonalize else None
-    solve = np.copy if solve_prior is None else guarded(solve_prior, size, "solve_prior(p)")
+    solve = np.copy if solve_prior is None else as_prior_solve(solve_prior, size, dot)
     return run(A, g, Normaliser(solve, dot, basis, reorthogonalize), tau, rules, callback)
 
 
