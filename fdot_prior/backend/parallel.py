@@ -22,12 +22,12 @@ GRACE = 3.0
 
 
 def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T | None:
-    """Do `work` on rank 0, which alone gets its value. Its FdotError is raised on every rank."""
+    """Do `work` on rank 0, which alone gets its value. All raise its FdotError or OSError."""
     value, error = None, None
     if comm.rank == 0:
         try:
             value = work()
-        except FdotError as failure:
+        except (FdotError, OSError) as failure:
             error = failure
     if comm.size > 1:
         _idle_until(comm.Ibarrier())

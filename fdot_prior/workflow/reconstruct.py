@@ -13,6 +13,7 @@ from fdot_prior.instrument.nirfast_calibration import uncalibrated
 from fdot_prior.instrument.ratio import Ratios, born_ratios
 from fdot_prior.instrument.readings import Readings
 from fdot_prior.inverse.reconstruction import Reconstruction, Reconstructor
+from fdot_prior.io.output.folder import folder_for_interrupted
 from fdot_prior.io.output.results import RESULT_FILES, write_result
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.settings import Precision
@@ -28,18 +29,22 @@ def reconstruct_experiment(
     experiment: Experiment, out: Path, record: Record, figures: bool, progress: bool
 ) -> list[Path]:
     case, folders = experiment.resolved, _frame_folders(experiment, out)
-    with staged_output(experiment.comm, folders[0], RESULT_FILES):
-        pass  # An unwritable folder is refused before any work.
-    with _light_model(experiment, record) as model:
+    # The folder is tested before any work, and kept from other runs until the end.
+    with (
+        staged_output(experiment.comm, folders[0], RESULT_FILES),
+        _light_model(experiment, record) as model,
+    ):
         reconstructor = Reconstructor(model, case.prior, case.solver, experiment.edge_weight)
         measured, common = experiment.measured, list(record.warnings)
         for folder, readings, rows in zip(folders, measured.frames, measured.rows, strict=True):
+            record.warnings = list(common)
+            ratios = _ratios(experiment, readings, model.excitation[rows])
+            image = _solve(experiment, reconstructor, ratios, rows, progress)
+            record.lap("solve")
+            result = collect(experiment, model, image, readings, ratios, rows, record)
+            if image.interrupted:
+                folder = experiment.from_root(partial(folder_for_interrupted, folder))
             with staged_output(experiment.comm, folder, RESULT_FILES) as staging:
-                record.warnings = list(common)
-                ratios = _ratios(experiment, readings, model.excitation[rows])
-                image = _solve(experiment, reconstructor, ratios, rows, progress)
-                record.lap("solve")
-                result = collect(experiment, model, image, readings, ratios, rows, record)
                 experiment.on_root(partial(_store, result, staging, record, figures))
             if image.interrupted:
                 logger.warning("Interrupted. The last finished outer iterate is in %s", folder)
@@ -118,5 +123,7 @@ def _store(result: Result | None, folder: Path, record: Record, figures: bool) -
             result.summary["figures"] = draw_result(result, folder)
         except Exception as error:  # The numbers took long, and must outlive a broken picture.
             logger.warning("The pictures could not be drawn: %s: %s", type(error).__name__, error)
+            for unfinished in folder.iterdir():  # On a full disk, the numbers need their room.
+                unfinished.unlink()
         result.summary["warnings"] = list(record.warnings)
     write_result(result, folder)
