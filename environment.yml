@@ -11,7 +11,8 @@ dependencies:
   - petsc=*=real_*
   - mpich
   # Dependencies
-  - h5py>=3.10
+  - h5py>=3.11
+  - imagecodecs>=2024.6.1
   - jinja2>=3.1
   - matplotlib-base>=3.8
   - meshio>=5.3.5
@@ -24,7 +25,7 @@ dependencies:
   - pyvista>=0.44
   - scipy>=1.15
   - threadpoolctl>=3.1
-  - tifffile>=2024.1
+  - tifffile>=2024.7.2
   - tqdm>=4.66
   # Demos and tests
   - hypothesis>=6.100

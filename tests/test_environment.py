@@ -14,7 +14,7 @@ CONDA_NAMES = {"gmsh": "python-gmsh", "matplotlib": "matplotlib-base"}
 CONDA_STACK = {"fenics-dolfinx", "mpich", "petsc", "pip", "python"}
 DEBIAN_NAMES = {"pyyaml": "yaml"}
 DEBIAN_STACK = {"dev", "dolfinx", "pip", "setuptools"}
-NOT_IN_DEBIAN = {"pylops"}
+NOT_IN_DEBIAN = {"imagecodecs", "pylops"}
 
 
 def versions_by_name(requirements):

@@ -1,9 +1,15 @@
+import logging
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tifffile
+from hypothesis import given
+from hypothesis import strategies as st
 from PIL import Image
 
 from fdot_prior.errors import InputError
+from fdot_prior.io.readings.file_order import in_order
 from fdot_prior.io.readings.images import read_stack
 
 SHAPE = (12, 5, 7)
@@ -97,3 +103,56 @@ def test_an_unreadable_stack_is_refused(tmp_path, name, shape, message):
     Image.fromarray(STACK[0]).save(tmp_path / "a.png")
     with pytest.raises(InputError, match=message):
         read_stack(tmp_path / name, shape)
+
+
+def ordered(names):
+    return [name.file.stem for name in in_order([Path(f"{name}.tif") for name in names])]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "ex_-135 ex_-45 ex_45 ex_135",
+        "ex-135 ex-45 ex0 ex+45",
+        "ex--135 ex--45 ex-45 ex-135",
+        "-20 -10",
+        "ex_m135 ex_m45 ex_p45 ex_p135",
+        "ex-1 ex-2 ex-10",
+        "a1 a1.25 a1.5 a2 a2.5 a10",
+        "a_-0,5 a_0,25 a_0,5",
+        "s1.2 s1.9 s1.10 s2.1",
+        "2024-01-05_s1_-90deg 2024-01-05_s1_0deg 2024-01-05_s2_-90deg",
+        "m1 m2 m10",
+    ],
+)
+def test_names_are_ordered_by_the_value_of_their_numbers(names):
+    assert ordered(names.split()[::-1]) == names.split()
+
+
+@given(
+    st.lists(st.integers(-1440, 1440), min_size=1, max_size=8, unique=True),
+    st.sampled_from(["ex_{:g}", "ex{:+.2f}deg", "750nm_{:07.2f}", "ex_{}"]),
+)
+def test_any_angles_are_ordered(quarters, form):
+    names = [form.format(quarter / 4) for quarter in quarters]
+    assert ordered(names) == [form.format(quarter / 4) for quarter in sorted(quarters)]
+
+
+@pytest.mark.parametrize(
+    ("named", "angles"),
+    [
+        ([-22.5, 0, 22.5], ()),
+        ([0, -10, -20], (0, -10, -20)),
+        ([0, -10, -20], (0, 10, 20)),
+        ([-10, 0, 10], (10, 0, -10)),
+        ([0, 120, 240], (120, 240, 0)),
+    ],
+)
+def test_files_named_by_angle_follow_the_stage_and_the_order_is_told(
+    tmp_path, caplog, named, angles
+):
+    for angle, image in zip(named, STACK, strict=False):
+        save(tmp_path / f"ex_{angle}.tif", image)
+    with caplog.at_level(logging.INFO, "fdot_prior"):
+        assert np.array_equal(read_stack(tmp_path, (3, 5, 7), angles=angles), STACK[:3])
+    assert f"in the order {', '.join(map(str, named))}" in caplog.text

@@ -7,6 +7,7 @@ import numpy as np
 
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.errors import InputError, bad_input
+from fdot_prior.findings import report
 from fdot_prior.instrument.camera import sensor
 from fdot_prior.instrument.camera.sensor import Stack
 from fdot_prior.instrument.camera.settings import CameraSettings, StackSettings
@@ -42,11 +43,11 @@ def camera_readings(
     signals = []
     for name, path in zip(WAVELENGTHS, (excitation_path, emission_path), strict=True):
         taken: StackSettings = getattr(settings, name)
-        stack = read_stack(path, shape)
+        stack = case_stack(path, settings, shape)
         times = _exposure_times(taken.exposure or default, name, len(usable))
         if settings.ceiling is None:
             _warn_of_clipping(path, stack)
-        signals.append(sensor.correct(stack, _dark(taken, shape), times, settings))
+        signals.append(sensor.correct(stack, _dark(settings, name, shape), times, settings))
     readings = sensor.pixel_readings(signals[0], signals[1], usable, settings)
 
     if not len(readings.emission):
@@ -56,9 +57,11 @@ def camera_readings(
     if readings.sigma is not None:
         logger.info("Pixels are weighted by their shot and read noise, as measured in the stacks")
     if empty := np.setdiff1d(np.arange(len(usable)), readings.addresses[:, 0]).tolist():
-        logger.warning(
-            "%s: %d of the %d images have no usable pixel; the first is image %d",
-            *(excitation_path, len(empty), len(usable), empty[0] + 1),
+        report(
+            "empty-images",
+            "doubtful",
+            f"{excitation_path}: {len(empty)} of the {len(usable)} images have no usable pixel; "
+            f"the first is image {empty[0] + 1}. Check its exposure, and that it shows the body",
         )
     return readings
 
@@ -86,7 +89,7 @@ def write_stacks(
     # A coarse mesh can undershoot, and negative excitation would be read as noise.
     excitation = excitation.clip(min=0)
     light = {"excitation": excitation, "emission": emission + settings.bleed_through * excitation}
-    darks = {name: _dark(getattr(settings, name), excitation.shape) for name in WAVELENGTHS}
+    darks = {name: _dark(settings, name, excitation.shape) for name in WAVELENGTHS}
     gains = _gains(settings, light, darks)
 
     files = {}
@@ -113,10 +116,11 @@ def _gains(
             cause = f"its {dark.max():g} counts leave no room below the sensor's {ceiling:g}"
             raise InputError(f"camera.{name}.dark: {cause}")
         if dark.min() < 3 * simulated.read_noise:
-            logger.warning(
-                "camera.%s.dark is under three times the read noise: counts are cut off at "
+            report(
+                "simulated-dark",
+                "doubtful",
+                f"camera.{name}.dark is under three times the read noise: counts are cut off at "
                 "zero, which biases faint pixels",
-                name,
             )
         peak = simulated.fill * (ceiling - float(dark.max()))
         longest[name] = sensor.longest_exposures(light[name], peak)
@@ -141,10 +145,21 @@ def _write_stack(stem: Path, stack: Stack, file_format: str) -> Path:
     return path
 
 
-def _dark(taken: StackSettings, shape: tuple[int, int, int]) -> Stack:
-    if isinstance(taken.dark, Path):
-        return read_stack(taken.dark, shape, or_one=True)
-    return np.array(taken.dark)
+def case_stack(
+    path: Path, settings: CameraSettings, shape: tuple[int, int, int], *, or_one: bool = False
+) -> Stack:
+    """`read_stack`, for files that may be named by the angles of the rotation stage."""
+    angles = settings.rotation.angles if settings.rotation else None
+    return read_stack(
+        path, shape, or_one=or_one, angles=angles if isinstance(angles, tuple) else ()
+    )
+
+
+def _dark(settings: CameraSettings, name: str, shape: tuple[int, int, int]) -> Stack:
+    dark = getattr(settings, name).dark
+    if isinstance(dark, Path):
+        return case_stack(dark, settings, shape, or_one=True)
+    return np.array(dark)
 
 
 def _exposure_times(exposure: float | tuple[float, ...] | Path, name: str, images: int) -> Floats:
@@ -168,7 +183,9 @@ def _read_times(path: Path, name: str) -> Floats:
 def _warn_of_clipping(path: Path, stack: Stack) -> None:
     peak = stack.max()
     if peak in SENSOR_LIMITS and (count := np.count_nonzero(stack == peak)) > 1:
-        logger.warning(
-            "%s: %d pixels stop at %d counts. If that is the sensor's limit, set camera.saturation",
-            *(path, count, peak),
+        report(
+            "clipped-pixels",
+            "doubtful",
+            f"{path}: {count} pixels stop at {peak:.0f} counts. If that is the sensor's limit, "
+            "set camera.saturation",
         )

@@ -2,33 +2,38 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from fdot_prior.errors import InputError, bad_input
 from fdot_prior.instrument.camera.sensor import Stack
-from fdot_prior.io.tables.ids import natural_order
+from fdot_prior.io.readings.file_order import in_order, matched_to_angles, tell_order
+from fdot_prior.io.readings.tiff import Remarks, report_remarks, tiff_images
 from fdot_prior.io.text import require_file
 
 MAX_STACK_BYTES = 4 * 10**9
 SUFFIXES = (".tif", ".tiff", ".npy")
 
 
-def read_stack(path: Path, shape: tuple[int, int, int], *, or_one: bool = False) -> Stack:
+def read_stack(
+    path: Path, shape: tuple[int, int, int], *, or_one: bool = False, angles: Sequence[float] = ()
+) -> Stack:
     """The stack at `path`, in the type that it is stored in.
 
     Args:
         shape: The (images, rows, columns) that it must have.
         or_one: Accept a single image too.
+        angles: Those of a rotation stage, by which the files may be named.
     """
     images, rows, columns = shape
     _check_size(path, shape, 1)
     stack, count = np.empty(0), 0
-    for file in _files(path):
-        for image in _images(file, (rows, columns)):
+    remarks: Remarks = {}
+    for file in _files(path, angles):
+        for image in _images(file, (rows, columns), remarks):
             if count == 0:
                 _check_size(path, shape, image.itemsize)
                 stack = np.empty(shape, image.dtype.newbyteorder("="))
@@ -41,6 +46,7 @@ def read_stack(path: Path, shape: tuple[int, int, int], *, or_one: bool = False)
             count += 1
     if count != images and not (or_one and count == 1):
         raise _wrong_count(path, f"only {count}", shape, or_one)
+    report_remarks(path, remarks)
     return stack[:count]
 
 
@@ -71,7 +77,7 @@ def _is_pattern(path: Path) -> bool:
     return not path.exists() and bool(re.search(r"[*?[]", path.name))
 
 
-def _files(path: Path) -> list[Path]:
+def _files(path: Path, angles: Sequence[float]) -> list[Path]:
     if path.is_dir():
         found = list(path.iterdir())
     elif _is_pattern(path):
@@ -82,20 +88,26 @@ def _files(path: Path) -> list[Path]:
     files = [f for f in found if f.suffix.lower() in SUFFIXES and not f.name.startswith(".")]
     if not files:
         raise bad_input(path, f"no {', '.join(SUFFIXES)} files were found")
-    series = sorted({re.sub(r"\d+", "*", file.name) for file in files})
+    names = in_order(files)
+    series = sorted({name.series for name in names})
     if path.is_dir() and len(series) > 1:
         cause = f"the folder holds several series; name one, such as {path / series[0]}"
         raise bad_input(path, cause)
-    return sorted(files, key=lambda file: natural_order(file.name))
+    if len(names) > 1:
+        names = matched_to_angles(path, names, angles)
+        tell_order(path, names)
+    return [name.file for name in names]
 
 
-def _images(file: Path, shape: tuple[int, int]) -> Iterator[Stack]:
+def _images(file: Path, shape: tuple[int, int], remarks: Remarks) -> Iterator[Stack]:
     require_file(file)
     if file.suffix.lower() not in SUFFIXES:
         raise bad_input(file, f"images must be in one of the formats {', '.join(SUFFIXES)}")
-    reader = _npy_images if file.suffix.lower() == ".npy" else _tiff_images
     try:
-        yield from reader(file, shape)
+        if file.suffix.lower() == ".npy":
+            yield from _npy_images(file, shape)
+        else:
+            yield from tiff_images(file, partial(_check_image, file, shape), remarks)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Each decoder fails in its own way.
@@ -108,47 +120,21 @@ def _npy_images(file: Path, shape: tuple[int, int]) -> Iterator[Stack]:
     if array.ndim not in (2, 3) or (array.shape[-2:] != shape and array.shape[:2] == shape):
         expected = f"(images, {shape[0]}, {shape[1]})"
         raise bad_input(file, f"the array is {array.shape}, but grey images need {expected}")
-    _check_image(file, array.shape[-2:], array.dtype, shape)
+    _check_image(file, shape, array.shape[-2:], array.dtype)
     yield from array.reshape(-1, *shape)
-
-
-def _tiff_images(file: Path, shape: tuple[int, int]) -> Iterator[Stack]:
-    import tifffile
-
-    with tifffile.TiffFile(file) as tiff:
-        for number in range(len(tiff.pages)):
-            page = tiff.pages.get(number).aspage()
-            if page.is_reduced:  # A thumbnail.
-                continue
-            place = f"page {number + 1}"
-            if page.samplesperpixel > 1:
-                cause = f"a colour image, of {page.samplesperpixel} channels; save it as grey"
-                raise bad_input(file, cause, place)
-            _check_image(file, page.shape, np.dtype(page.dtype or object), shape, place)
-            known = page.compression in tifffile.TIFF.DECOMPRESSORS
-            yield page.asarray() if known else _pillow_page(file, number).astype(page.dtype)
-
-
-def _pillow_page(file: Path, number: int) -> Stack:
-    """For LZW, which tifffile cannot decode unaided. Pillow comes with Matplotlib."""
-    from PIL import Image
-
-    with Image.open(file) as image:
-        image.seek(number)
-        return np.array(image)
 
 
 def _check_image(
     file: Path,
-    found: tuple[int, ...],
-    dtype: np.dtype[Any],
     shape: tuple[int, int],
+    found: tuple[int, ...],
+    dtype: np.dtype[np.generic],
     place: str | None = None,
 ) -> None:
     if dtype.kind not in "iuf":
         raise bad_input(file, f"the pixels are {dtype.name}, not integers or floats", place)
     if found != shape:
-        advice = "is it transposed?" if found == shape[::-1] else "give the size as it is stored"
+        advice = "is it transposed?" if found == shape[::-1] else "give the size before binning"
         raise bad_input(
             file,
             f"the image has {found[-1]} columns and {found[0]} rows, but camera.pixels says "
