@@ -10,8 +10,6 @@ from fdot_prior.analysis.rows import Row, flat, tissue_rows
 from fdot_prior.analysis.specks import without_specks
 from fdot_prior.analysis.summary import Summary
 from fdot_prior.analysis.tracks import follow
-from fdot_prior.arrays import Floats
-from fdot_prior.mesh.mesh import Mesh
 
 # By name, one value for each frame: None where an inclusion was not found.
 Curves: TypeAlias = dict[str, list[float | None]]
@@ -47,8 +45,8 @@ def time_series(
     """Only one frame is held at a time, so `frames` may load each when it is asked for."""
     summaries, places, lows, highs = [], [], [], []
     for frame in frames:
-        mesh, values = _image(frame)
-        parts = segment(mesh, values)
+        mesh = frame.finest.mesh
+        parts = segment(mesh, frame.finest.values)
         summaries.append(frame.summary)
         places.append(parts.places)
         lows.append(float(parts.values[mesh.vertices].min()))
@@ -64,10 +62,6 @@ def time_series(
         "tissues": [_tissue_curves(rows) for rows in zip(*tissues, strict=True)],
         "inclusions": _inclusion_curves(frames, summaries, places, mesh.dim),
     }
-
-
-def _image(result: Result) -> tuple[Mesh, Floats]:
-    return result.mesh, result.values
 
 
 def _tissue_curves(rows: Sequence[Row]) -> TissueCurves:
@@ -91,7 +85,8 @@ def _inclusion_curves(
     for frame, in_frame in enumerate(rows):
         # An inclusion that is too faint to be listed, or has merged with another, still holds dye.
         if not all(in_frame):
-            mesh, values = _image(frames[frame])
+            image = frames[frame].finest
+            mesh, values = image.mesh, image.values
             homes = [places[best][number] for best, number in clearest]
             amounts = share_out(mesh, without_specks(mesh, values), homes).amounts
             for row, amount in zip(in_frame, amounts, strict=True):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from synthetic_results import block, bump, make_result
 
+from fdot_prior.analysis.result import NodalImage
 from fdot_prior.errors import InputError
 from fdot_prior.io.output.results import RESULT_FILES, load_result, write_result
 
@@ -103,6 +104,18 @@ def test_round_trip(tmp_path, dim, cameras):
     np.testing.assert_equal(vars(loaded.fit), vars(result.fit))
     np.testing.assert_equal(vars(loaded.sources), {**vars(result.sources), "origin": "sources"})
     assert (loaded.detectors is None) == cameras
+
+
+def test_a_refined_image_has_its_own_file_and_is_read_back(tmp_path):
+    fine = replace(block((20, 10), 8), cell_labels=np.arange(128) % 3, unit="cm")
+    x = fine.points[:, 0]
+    write_result(replace(labelled_result(2), refined=NodalImage(fine, x, x / 20, None)), tmp_path)
+    assert {file.name for file in tmp_path.iterdir()} <= set(RESULT_FILES)
+    vtu, loaded = meshio.read(tmp_path / "yield_refined.vtu"), load_result(tmp_path).finest
+    np.testing.assert_allclose(vtu.point_data["yield"], 10 * vtu.points[:, 0])
+    np.testing.assert_equal((loaded.values, loaded.sensitivity, loaded.truth), (x, x / 20, None))
+    for name in ("points", "cells", "cell_labels", "node_labels", "unit"):
+        np.testing.assert_equal(getattr(loaded.mesh, name), getattr(fine, name))
 
 
 def test_the_summary_is_strict_json(tmp_path):

@@ -5,25 +5,29 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from fdot_prior.analysis.result import Fit, Result
+from fdot_prior.analysis.result import Fit, NodalImage, Result
 from fdot_prior.analysis.summary import Summary
 from fdot_prior.errors import bad_input
+from fdot_prior.io.output.hdf5 import edited_hdf5
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.mesh.mesh import MILLIMETRES_PER, Mesh
 
 # Each array of a `Fit`, and its name in the archive.
 _FIT_ARRAYS = {"addresses": "pairs"} | {name: name for name in ("measured", "predicted", "outlier")}
+_MESH_ARRAYS = ("points", "cells", "cell_labels", "node_labels")
 
 
 def complete_archive(path: Path, result: Result) -> None:
     """Add to the file that `write_xdmf` wrote."""
-    with h5py.File(path, "a") as file:
+    with edited_hdf5(path) as file:
         file["mesh"].attrs["unit"] = result.mesh.unit
         file["mesh/midside_nodes"] = result.mesh.midside_nodes
         for name, stored in _FIT_ARRAYS.items():
             file[f"fit/{stored}"] = getattr(result.fit, name)
         if result.fit.image_shape is not None:
             file["fit/image_shape"] = result.fit.image_shape
+        if result.refined is not None:
+            _write_refined(file.create_group("refined"), result.refined)
         for name, optodes in (("sources", result.sources), ("detectors", result.detectors)):
             if optodes is None:
                 continue
@@ -68,7 +72,26 @@ def _read_result(file: h5py.File, summary: Summary) -> Result:
             image_shape=None if shape is None else tuple(shape.tolist()),
         ),
         summary=summary,
+        refined=_read_refined(file["refined"], mesh) if "refined" in file else None,
     )
+
+
+def _write_refined(group: h5py.Group, image: NodalImage) -> None:
+    arrays = {name: getattr(image.mesh, name) for name in _MESH_ARRAYS}
+    arrays |= {"yield": image.values, "sensitivity": image.sensitivity, "truth": image.truth}
+    group.update({name: array for name, array in arrays.items() if array is not None})
+
+
+def _read_refined(group: h5py.Group, coarse: Mesh) -> NodalImage:
+    mesh = Mesh(
+        group["points"][()],
+        group["cells"][()],
+        _optional(group, "cell_labels"),
+        _optional(group, "node_labels"),
+        unit=coarse.unit,
+        label_names=coarse.label_names,
+    )
+    return NodalImage(mesh, group["yield"][()], group["sensitivity"][()], _optional(group, "truth"))
 
 
 def _read_optodes(group: h5py.Group) -> Optodes:

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fdot_prior.analysis.result import Fit, Result
+from fdot_prior.analysis.result import Fit, NodalImage, Result
+from fdot_prior.analysis.summary import Summary
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.io.output.folder import SUMMARY
 from fdot_prior.io.output.mesh_writers import write_vtu, write_xdmf
@@ -22,7 +23,7 @@ RESULT_FILES = (
     *("yield.vtu", "yield.xdmf", "yield.h5", "yield.nii.gz", "fit.csv", "fit.npz"),
     *("placed_sources.csv", "placed_detectors.csv", SUMMARY, INCLUSIONS, TISSUES),
     *("slices.png", "convergence.png", "fit.png", "scene.png", "report.html"),
-    *(SERIES, "curves.png", "frames.png"),
+    *("yield_refined.vtu", SERIES, "curves.png", "frames.png"),
 )
 
 
@@ -31,14 +32,13 @@ def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
     from fdot_prior.io.output.archive import complete_archive
 
     folder, mesh = Path(folder), result.mesh
-    fields = {"yield": result.values, "sensitivity": result.sensitivity}
-    if result.truth is not None:
-        fields["truth"] = result.truth
-    if calibration := result.summary.get("calibration"):
-        fields["concentration"] = result.values / calibration["factor"]
+    fields = _fields(result, result.summary)
     write_vtu(folder / "yield.vtu", mesh, fields)
     write_xdmf(folder / "yield.xdmf", mesh, fields)
     complete_archive(folder / "yield.h5", result)
+    if result.refined is not None:
+        refined = _fields(result.refined, result.summary)
+        write_vtu(folder / "yield_refined.vtu", result.refined.mesh, refined)
     volume = rasterise(mesh, result.values, voxel_size(mesh))
     write_nifti(folder / "yield.nii.gz", volume, "fluorescence yield, 1/mm")
     _write_readings(folder, result)
@@ -54,6 +54,15 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     from fdot_prior.io.output.archive import read_archive
 
     return read_archive(Path(folder) / "yield.h5", read_summary(Path(folder)))
+
+
+def _fields(image: Result | NodalImage, summary: Summary) -> dict[str, Floats]:
+    fields = {"yield": image.values, "sensitivity": image.sensitivity}
+    if image.truth is not None:
+        fields["truth"] = image.truth
+    if calibration := summary.get("calibration"):
+        fields["concentration"] = image.values / calibration["factor"]
+    return fields
 
 
 def _write_readings(folder: Path, result: Result) -> None:

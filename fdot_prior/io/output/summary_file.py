@@ -10,7 +10,7 @@ import numpy as np
 
 from fdot_prior.analysis.summary import Summary
 from fdot_prior.errors import bad_input
-from fdot_prior.io.output.folder import SUMMARY
+from fdot_prior.io.output.folder import SUMMARY, recover
 
 FORMAT = 1
 
@@ -24,6 +24,8 @@ def read_summary(folder: Path) -> Summary:
     path = folder / SUMMARY
     if not folder.is_dir():
         raise bad_input(folder, "there is no such folder. Name the folder that holds a result")
+    if not path.is_file():
+        recover(folder)
     if not path.is_file():
         inside = ", ".join(sorted(file.parent.name for file in folder.glob(f"*/{SUMMARY}"))[:5])
         hint = f". Name one of the results in it: {inside}" if inside else ""
