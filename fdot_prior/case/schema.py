@@ -17,6 +17,13 @@ Key = tuple[str | int, ...]
 
 BACKSLASH_ADVICE = "write a path with / in place of \\, or in 'single quotes'"
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+# Keys of other programs, for which a key of a similar name would take the wrong number.
+_REDUCED = "give the reduced scattering coefficient, musp = mus (1 - g), in 1/mm"
+_FOREIGN = {
+    **dict.fromkeys(("mus", "musx", "musm", "scattering", "scatteringcoefficient"), _REDUCED),
+    **dict.fromkeys(("g", "anisotropy", "anisotropyfactor"), _REDUCED),
+    **dict.fromkeys(("kappa", "d", "diffusion"), "give musp = 1 / (3 kappa) - mua, in 1/mm"),
+}
 
 
 class BadKey(Exception):
@@ -97,6 +104,8 @@ class Schema:
     def _unknown(self, parent: Key, written: str, known: list[str]) -> str:
         word = written.casefold()
         fault = "unknown key" if parent else "unknown section"
+        if "musp" in known and (advice := _FOREIGN.get(re.sub(r"[\s_-]", "", word))):
+            return f"{fault}: {advice}. NIRFAST's and Toast++'s mus is already musp"
         homes = [key for key in _all_keys(self.root, ()) if key[-1] == word]
         close = difflib.get_close_matches(word, known, n=1, cutoff=0.8 if homes else 0.6)
         if close:

@@ -2,14 +2,12 @@
 
 import codecs
 import difflib
-import logging
 import re
 import stat
 from pathlib import Path
 
 from fdot_prior.errors import bad_input
-
-log = logging.getLogger(__name__)
+from fdot_prior.findings import report
 
 MAX_TEXT_BYTES = 2 * 10**9
 
@@ -94,11 +92,12 @@ def _decode(path: Path, content: bytes, encoding: str) -> str:
         start = error.start
     # Digits and keywords are the same in every code page, so only names can come out wrong.
     text = content.decode("cp1252", errors="replace")
-    log.warning(
-        "%s, line %d: not UTF-8, so read as Windows-1252 (%r). If that is wrong, save it as UTF-8.",
-        path,
-        text.count("\n", 0, start) + 1,
-        text[max(start - 15, 0) : start + 15],
+    line, sample = text.count("\n", 0, start) + 1, text[max(start - 15, 0) : start + 15]
+    report(
+        "encoding",
+        "note",
+        f"{path}, line {line}: not UTF-8, so read as Windows-1252 ({sample!r}). If that is wrong, "
+        "save it as UTF-8.",
     )
     return text
 

@@ -79,6 +79,8 @@ def test_other_spellings_give_the_same_case(old, new):
     ("old", "new", "message"),
     [
         ("mua", "mau", "line 7, optics.mau: unknown key. Did you mean mua?"),
+        ("mua", "mus", "line 7, optics.mus: unknown key: give the reduced scattering"),
+        ("mua", "g", "optics.g: unknown key: give the reduced scattering"),
         ("mua", "noise", "line 7, optics.noise: unknown key here. Did you mean data.noise?"),
         ("[optodes]", "[optode]", "line 10, optode: unknown section. Did you mean optodes?"),
         ("musp = 2.0", "musp = -2.0", "line 9, optics.region.2.musp: must be greater than 0"),

@@ -272,3 +272,79 @@ def test_outside_readings_agree_with_numpy(outside_data, name, options, columns)
         born_ratios(readings).values, rows[:, columns[1]] / rows[:, columns[0]]
     )
     assert not readings.calibrated
+
+
+def long_table(header, rows=LONG, delimiter=","):
+    return "\n".join([header, *(delimiter.join(map(str, row)) for row in rows)]) + "\n"
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "Ex 750nm,Em 800nm",
+        "I_ex,I_em",
+        "Iex750 (V),Iem800 (V)",
+        "750 nm exc.,fluo counts",
+        "phi_x,phi_m",
+    ],
+)
+def test_everyday_headings(file, headings):
+    assert_complete(read(file(long_table(f"Source,Detector,{headings}"))))
+
+
+def test_headings_with_blanks_between_blanks(file):
+    assert_complete(read(file(long_table("src det Ex 750 nm Em 800nm", delimiter=" "))))
+
+
+def test_a_known_heading_beats_a_likely_one(file):
+    rows = [(*row, 7, 7) for row in LONG]
+    assert_complete(read(file(long_table("s,d,I_ex,emission,em raw,ex dark", rows))))
+
+
+def test_the_user_says_which_heading_is_which(file, tmp_path):
+    path = file(long_table("Laser,PMT,750,Em 800nm,Em 830nm", [(*row, 7) for row in LONG]))
+    columns = {"source": "laser", "detector": "PMT", "excitation": "750"}
+    with pytest.raises(InputError, match=r"both give emission.*data\.columns"):
+        read(path, columns=columns)
+    assert_complete(read(path, columns=columns | {"emission": "Em 800nm"}))
+    with pytest.raises(InputError, match=r"data\.columns\.emission is 'Em', but .* Em 830nm"):
+        read(path, columns=columns | {"emission": "Em"})
+    np.savez(tmp_path / "a.npz", a=EXCITATION, b=EMISSION, emission=RATIO)
+    assert_complete(read(tmp_path / "a.npz", columns={"excitation": "a", "emission": "b"}))
+
+
+def test_units_in_the_header_are_converted(file):
+    rows = [(s, d, ex, 1000 * em, 500) for s, d, ex, em in LONG]
+    readings = read(file(long_table("s,d,ex (V),em (mV),sigma", rows)))
+    np.testing.assert_allclose(readings.emission, EMISSION.ravel())
+    np.testing.assert_allclose(readings.sigma, 0.5)
+
+
+LINK = np.c_[PAIRS + 1.0, np.ones(6)][::-1]
+X, FL = EXCITATION.reshape(-1, 1)[::-1], EMISSION.reshape(-1, 1)[::-1]
+
+
+@pytest.mark.parametrize(
+    "struct",
+    [
+        {"link": LINK, "amplitudex": X, "amplitudefl": FL, "phix": np.ones((9, 2), complex)},
+        {"link": LINK[:, :2], "paax": np.c_[X, 0 * X], "paafl": np.c_[FL, 0 * X]},
+        {"link": np.r_[[[9, 9, 0]], LINK], "amplitudex": X, "amplitudefl": FL},
+        {"link": [[1, 2, 3], [1, 2, 3]], "amplitudex": X[::-1], "amplitudefl": FL[::-1]},
+    ],
+)
+def test_nirfast_s_data_struct_beside_its_mesh(tmp_path, struct):
+    mesh = {"link": LINK[::-1], "source": {"coord": np.ones((2, 3))}}
+    scipy.io.savemat(tmp_path / "a.mat", {"data": struct, "mesh": mesh})
+    assert_complete(read(tmp_path / "a.mat"))
+
+
+def test_links_that_are_switched_off_or_do_not_fit(tmp_path):
+    link = np.r_[LINK[:-1], [[1, 0, 0]]]
+    scipy.io.savemat(tmp_path / "a.mat", {"link": link, "amplitudex": X, "amplitudefl": FL})
+    readings = read(tmp_path / "a.mat")
+    assert born_ratios(readings).values.tolist() == RATIO.ravel()[1:].tolist()
+    assert readings.dropped == {"switched off": 1}
+    scipy.io.savemat(tmp_path / "a.mat", {"link": link[2:], "amplitudefl": FL})
+    with pytest.raises(InputError, match=r"link: the shape is \(4, 3\), but 6 readings"):
+        read(tmp_path / "a.mat")

@@ -1,49 +1,83 @@
 """Readings in named arrays: NumPy's .npz and .npy, and MATLAB's .mat."""
 
-import math
-import zipfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from fdot_prior.arrays import Floats, Ints
-from fdot_prior.errors import InputError, bad_input
+from fdot_prior.arrays import Bools, Floats, Ints
+from fdot_prior.errors import bad_input
 from fdot_prior.instrument.readings import Readings
-from fdot_prior.io.readings.channels import NAMES, QUANTITIES, Quantities, usable_readings
+from fdot_prior.io.readings.array_files import Array, Arrays, load_arrays
+from fdot_prior.io.readings.channels import (
+    NAMES,
+    PHASES,
+    QUANTITIES,
+    Quantities,
+    check_phases,
+    usable_readings,
+)
 from fdot_prior.io.readings.matrix import matrix_readings, oriented
 from fdot_prior.io.tables.ids import UNKNOWN, Role, find_optodes, unknown_optode
-from fdot_prior.io.text import require_file
+from fdot_prior.io.tables.vocabulary import Vocabulary
 from fdot_prior.light.optodes import Optodes
 
 ARRAY_SUFFIXES = (".npz", ".npy", ".mat")
-MAX_ARRAY_BYTES = 10**9
+# NIRFAST also keeps each amplitude and its phase as the columns of one array.
+_COLUMNS = {
+    "paax": ("amplitudex", "phasex"),
+    "paafl": ("amplitudefl", "phasefl"),
+    "paaxfl": ("amplitudex", "phasex", "amplitudefl", "phasefl"),
+}
 
-Arrays = dict[str, np.ndarray[Any, Any]]
 
-
-def array_readings(path: Path, sources: Optodes, detectors: Optodes) -> Readings:
-    """Source-by-detector matrices, or else vectors beside the vectors source and detector."""
-    arrays = _named(path, "ratio")
+def array_readings(
+    path: Path, sources: Optodes, detectors: Optodes, names: Vocabulary = NAMES
+) -> Readings:
+    """Source-by-detector matrices, or else vectors beside `link`, or `source` and `detector`."""
+    arrays = _named(path, "ratio", names)
     quantities = _quantities(path, arrays)
+    first = next(iter(quantities.values()))
+    if "link" in arrays and first.squeeze().ndim < 2 and not _is_long(arrays, quantities):
+        arrays |= _linked(path, arrays["link"], first.size, len(sources))
+        quantities = _quantities(path, arrays)
     if not _is_long(arrays, quantities):
         return matrix_readings(path, _matrices(path, arrays, sources, detectors))
-    rows = _places(path, arrays, sources, "source")
-    pairs = np.column_stack([rows, _places(path, arrays, detectors, "detector")])
     for name, values in quantities.items():
-        if values.size != len(pairs):
-            raise bad_input(path, f"{values.size} values, for {len(pairs)} channels", name)
+        if values.size != first.size:
+            raise bad_input(path, f"{values.size} values, for {first.size} channels", name)
     quantities = {name: values.ravel() for name, values in quantities.items()}
-    active = quantities.pop("active", None)
-    return usable_readings(path, pairs, quantities, None if active is None else active > 0)
+    active = quantities.pop("active", np.ones(first.size)) > 0
+    rows = _places(path, arrays, sources, "source", active)
+    pairs = np.column_stack([rows, _places(path, arrays, detectors, "detector", active)])
+    for phase in (arrays[name] for name in PHASES if name in arrays):
+        if phase.dtype.kind == "f":
+            check_phases(path, phase.astype(float))
+    return usable_readings(path, pairs, quantities, active)
 
 
 def array_matrix(path: Path, name: str, sources: Optodes, detectors: Optodes) -> Floats:
     """(sources, detectors): the array called `name`, or the file's only array."""
-    matrices = _matrices(path, _named(path, name), sources, detectors)
+    matrices = _matrices(path, _named(path, name, NAMES), sources, detectors)
     if name not in matrices:
         raise bad_input(path, f"no array is called {name}; there is {', '.join(matrices)}")
     return matrices[name]
+
+
+def _linked(path: Path, link: Array, count: int, sources: int) -> Arrays:
+    """The source, detector and switch of each of `count` values, from NIRFAST's `link`."""
+    if link.dtype.kind not in "iuf":
+        raise bad_input(path, "this is not a plain, full array of numbers", "link")
+    table = np.atleast_2d(link).astype(float)
+    if table.ndim == 2 and table.shape[1] in (2, 3):
+        if len(table) != count and table.shape[1] == 3 and (table[:, 2] > 0).sum() == count:
+            table = table[table[:, 2] > 0]
+        if len(table) == count:
+            return dict(zip(("source", "detector", "active"), table.T, strict=False))
+    if len(table) == sources and table.size == count:  # The old form lists each source's detectors.
+        source = np.repeat(np.arange(sources) + 1, count // sources)
+        return {"source": source, "detector": table.ravel(), "active": table.ravel() > 0}
+    cause = f"the shape is {table.shape}, but {count} readings need ({count}, 3)"
+    raise bad_input(path, f"{cause}: source, detector, active", "link")
 
 
 def _is_long(arrays: Arrays, quantities: Quantities) -> bool:
@@ -74,90 +108,54 @@ def _matrices(path: Path, arrays: Arrays, sources: Optodes, detectors: Optodes) 
     return matrices
 
 
-def _places(path: Path, arrays: Arrays, optodes: Optodes, role: Role) -> Ints:
+def _places(
+    path: Path, arrays: Arrays, optodes: Optodes, role: Role, needed: Bools | bool = True
+) -> Ints:
     """The optodes that the array `role` names. If it is absent or holds coordinates, all."""
     if role not in arrays or arrays[role].squeeze().ndim > 1:
         return np.arange(len(optodes))
     ids = [name.decode() if isinstance(name, bytes) else str(name) for name in arrays[role].flat]
     places = find_optodes(ids, optodes, role)
-    for index in np.flatnonzero(places == UNKNOWN):
+    for index in np.flatnonzero(needed & (places == UNKNOWN)):
         raise bad_input(path, unknown_optode(ids[index], optodes, role), f"entry {index + 1}")
     return places
 
 
-def _named(path: Path, lone_name: str) -> Arrays:
+def _named(path: Path, lone_name: str, names: Vocabulary) -> Arrays:
     """The arrays under their proper names. A lone array with another name is `lone_name`."""
-    require_file(path, MAX_ARRAY_BYTES)
-    try:
-        stored = _load_mat(path) if path.suffix.lower() == ".mat" else _load_numpy(path)
-    except InputError:
-        raise
-    except Exception as error:  # These loaders raise errors of many kinds for a damaged file.
-        cause = f"this is damaged, or is not a {path.suffix} file of plain arrays ({error})"
-        raise bad_input(path, cause) from None
+    stored = _beside_link(_with_columns(load_arrays(path, names)), names)
+    fields = [written.rpartition(".")[2] for written in stored]
+    if cause := names.unmet_choice(fields):
+        raise bad_input(path, cause)
     arrays: Arrays = {}
-    for written, array in stored.items():
-        if (name := NAMES.name(written.rpartition(".")[2])) in arrays:
+    for written, field, name in zip(stored, fields, names.names(fields), strict=True):
+        if name in arrays:
             raise bad_input(path, f"more than one array gives {name}", written)
-        if name:
-            arrays[name] = array
+        if name or field == "link":
+            arrays[name or field] = stored[written]
     if set(arrays) & set(QUANTITIES):
         return arrays
     if len(stored) == 1:
         return {lone_name: next(iter(stored.values()))}
     cause = "arrays called excitation and emission, or ratio, are needed"
-    raise bad_input(path, f"{cause}; there is {', '.join(stored) or 'none'}")
+    found = ", ".join(stored) or "none"
+    raise bad_input(path, f"{cause}; there is {found}. data.columns can say which is which")
 
 
-def _load_numpy(path: Path) -> Arrays:
-    if not zipfile.is_zipfile(path):
-        with path.open("rb") as file:
-            return {"array": np.lib.format.read_array(file, allow_pickle=False)}
-    with np.load(path, allow_pickle=False) as archive:
-        _refuse_size(path, sum(part.file_size for part in archive.zip.filelist))
-        wanted = [name for name in archive.files if NAMES.name(name)] or archive.files
-        return {name: np.asarray(archive[name]) for name in wanted}
+def _with_columns(stored: Arrays) -> Arrays:
+    columns: Arrays = {}
+    for written, array in stored.items():
+        struct, dot, field = written.rpartition(".")
+        if field in _COLUMNS and np.atleast_2d(array).shape[1:] == (len(_COLUMNS[field]),):
+            named = (struct + dot + name for name in _COLUMNS[field])
+            columns |= dict(zip(named, np.atleast_2d(array).T, strict=True))
+    return columns | stored
 
 
-def _load_mat(path: Path) -> Arrays:
-    """The variables, and the fields of those that are structs."""
-    import h5py
-    import scipy.io
-
-    if h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
-            datasets = _flattened({name: file[name] for name in file if name[0] != "#"}, h5py.Group)
-            _refuse_size(path, sum(getattr(dataset, "nbytes", 0) for dataset in datasets.values()))
-            return {name: _hdf5_array(dataset) for name, dataset in datasets.items()}
-    _refuse_size(path, sum(8 * math.prod(shape) for _, shape, _ in scipy.io.whosmat(path)))
-    stored = scipy.io.loadmat(path, simplify_cells=True)
-    variables = {name: value for name, value in stored.items() if not name.startswith("__")}
-    return {
-        name: np.array(value, dtype=object if isinstance(value, list) else None, ndmin=1)
-        for name, value in _flattened(variables, dict).items()
-    }
-
-
-def _flattened(variables: dict[str, Any], struct: type) -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in variables.items():
-        fields: Any = value
-        is_struct = isinstance(value, struct)
-        flat |= {f"{name}.{key}": fields[key] for key in fields} if is_struct else {name: value}
-    return flat
-
-
-def _hdf5_array(dataset: Any) -> np.ndarray[Any, Any]:
-    # Text, tables and other objects are stored as integers too.
-    kind = np.asarray(dataset.attrs.get("MATLAB_class", "double")).astype(str).item()
-    if not kind.startswith(("double", "single", "int", "uint", "logical")):
-        return np.array([f"a MATLAB {kind}"])
-    return np.asarray(dataset).T  # MATLAB stores by column.
-
-
-def _refuse_size(path: Path, size: int) -> None:
-    if size > MAX_ARRAY_BYTES:
-        cause = (
-            f"the arrays take {size / 1e9:,.1f} GB, and the limit is {MAX_ARRAY_BYTES / 1e9:g} GB"
-        )
-        raise bad_input(path, cause)
+def _beside_link(stored: Arrays, names: Vocabulary) -> Arrays:
+    """Only the struct with readings and a link, if there is one: a mesh has a link too."""
+    split = [written.rpartition(".") for written in stored]
+    holders = {struct + dot for struct, dot, field in split if names.name(field) in QUANTITIES}
+    if len(holders) != 1 or f"{(holder := holders.pop())}link" not in stored:
+        return stored
+    return {holder + field: stored[holder + field] for s, dot, field in split if s + dot == holder}

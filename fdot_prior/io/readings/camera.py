@@ -14,7 +14,7 @@ from fdot_prior.instrument.camera.settings import CameraSettings, StackSettings
 from fdot_prior.instrument.readings import Readings
 from fdot_prior.io.readings.images import read_stack
 from fdot_prior.io.tables.delimited import read_delimited
-from fdot_prior.io.tables.table import Vocabulary
+from fdot_prior.io.tables.vocabulary import Vocabulary
 
 logger = logging.getLogger(__name__)
 

@@ -8,28 +8,45 @@ import numpy as np
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import InputError, bad_input
+from fdot_prior.findings import report
 from fdot_prior.instrument.readings import Readings
-from fdot_prior.io.tables.table import Vocabulary
+from fdot_prior.io.tables.vocabulary import Vocabulary
 
 log = logging.getLogger(__name__)
 
+# What may stand beside "ex" or "em" in a heading: a wavelength, or a word for an amount of light.
+_BESIDE = (
+    r"(?:\d{3,4}(?:nm)?|[iuφ]|phi|int|intensity|amp|amplitude|sig|signal|counts?|light|raw|mean"
+    r"|meas|measured|reading|value|data){0,3}"
+)
 # Names of columns, sheets and arrays. NIRFAST's flamplitude is an emission that may stand alone.
 NAMES = Vocabulary(
     {
-        "source": "s src sources sourceid srcid sourceno srcno sourcenumber sourceindex",
+        "source": "s src sources sourceid srcid sourceno srcno sourcenumber sourceindex "
+        "srcnum srcindex srcidx sourceidx",
         "detector": "d det detectors detectorid detid detectorno detno detectornumber "
-        "detectorindex",
+        "detectorindex detnum detindex detidx detectoridx",
         "excitation": "ex exc intrinsic xamplitude amplitudex",
         "emission": "em emi fl fluo fluor fluorescence",
         "flamplitude": "amplitudefl",
-        "ratio": "born bornratio normalisedborn normalizedborn",
+        "ratio": "born bornratio normalisedborn normalizedborn normalisedbornratio "
+        "normalizedbornratio",
         "sigma": "sd std stdev stddev standarddeviation",
         "active": "enabled use",
-        **dict.fromkeys(("xphase", "flphase", "mmphase", "mmamplitude"), ""),
+        "xphase": "phasex",
+        "flphase": "phasefl",
+        **dict.fromkeys(("mmphase", "mmamplitude"), ""),
     },
     headers=[{"source", "detector"}, {"flamplitude"}],
+    patterns={
+        "excitation": f"{_BESIDE}(?:ex|exc|excitation|intrinsic){_BESIDE}|(?:[uφ]|phi)x",
+        "emission": f"{_BESIDE}(?:em|emi|emission|fl|fluo|fluor|fluorescence){_BESIDE}"
+        "|(?:[uφ]|phi)m",
+    },
+    sufficient=("ratio", "flamplitude"),
 )
 QUANTITIES = ("excitation", "emission", "flamplitude", "ratio", "sigma")
+PHASES = ("xphase", "flphase")
 
 Quantities = dict[str, Floats]
 
@@ -84,6 +101,13 @@ def usable_readings(
     )
 
 
+def check_phases(path: Path, phases: Floats) -> None:
+    """Continuous-wave data have one phase in degrees, apart from the sign of the reading."""
+    if len(np.unique(phases[np.isfinite(phases)].round(3) % 180)) > 1:
+        message = f"{path} has phases, but its amplitudes are taken as continuous-wave"
+        report("phases-ignored", "doubtful", message)
+
+
 def _signal(path: Path, quantities: Quantities) -> tuple[Floats, Floats | None, bool]:
     """The emission or the ratio; the excitation; and whether the emission is calibrated."""
     excitation = quantities.get("excitation")
@@ -119,10 +143,11 @@ def _sorted(path: Path, pairs: Ints, values: list[Floats]) -> Ints:
     keys = pairs[:, 0].astype(np.int64) * (int(pairs[:, 1].max()) + 1) + pairs[:, 1]
     order = np.argsort(keys, kind="stable")
     if repeats := np.count_nonzero(np.diff(keys[order]) == 0):
-        log.warning(
-            "%s: %d of the readings repeat a source-detector pair; each counts as a measurement",
-            path,
-            repeats,
+        report(
+            "repeated-pairs",
+            "note",
+            f"{path}: {repeats} of the readings repeat a source-detector pair; each counts as a "
+            "measurement",
         )
         return np.lexsort([*values, keys])
     return order

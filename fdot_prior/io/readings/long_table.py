@@ -1,13 +1,21 @@
 """Readings with one row for each channel: long tables, and NIRFAST's .paa files."""
 
 import logging
+import re
 
 import numpy as np
 
 from fdot_prior.arrays import Bools, Ints
 from fdot_prior.instrument.links import Links
 from fdot_prior.instrument.readings import Readings
-from fdot_prior.io.readings.channels import QUANTITIES, usable_readings
+from fdot_prior.io.readings.channels import (
+    PHASES,
+    QUANTITIES,
+    Quantities,
+    check_phases,
+    usable_readings,
+)
+from fdot_prior.io.readings.units import unit_factors
 from fdot_prior.io.tables.ids import UNKNOWN, Role, find_optodes, label, unknown_optode
 from fdot_prior.io.tables.numerals import is_missing
 from fdot_prior.io.tables.table import Table
@@ -27,7 +35,9 @@ def long_readings(
     if not {"emission", "flamplitude", "ratio"} & set(names):
         found = ", ".join(heading.strip() for heading in table.header)
         cause = "no fluorescence here: the columns excitation and emission, or ratio, are needed"
-        raise table.fault(f"{cause}, and the header has {found}")
+        raise table.fault(
+            f"{cause}, and the header has {found}. data.columns can say which is which"
+        )
     quantities = dict(zip(names, table.numbers([table.columns[n] for n in names]), strict=True))
     active = _active(table)
     if "source" in table.columns and "detector" in table.columns:
@@ -37,8 +47,9 @@ def long_readings(
         pairs, linked = _linked_pairs(table, links)
         active &= linked
     table.warn_of_unused_columns()
-    _check_units(table, names)
-    _warn_of_phases(table)
+    for phases in table.numbers([table.columns[name] for name in PHASES if name in table.columns]):
+        check_phases(table.path, phases)
+    quantities = _in_one_unit(table, quantities)
     return usable_readings(table.path, pairs, quantities, active, table.fault)
 
 
@@ -73,18 +84,15 @@ def _linked_pairs(table: Table, links: Links | None) -> tuple[Ints, Bools]:
     raise table.fault(f"{len(table.rows)} rows follow, but there are {len(links.pairs)} links")
 
 
-def _check_units(table: Table, names: list[str]) -> None:
+def _in_one_unit(table: Table, quantities: Quantities) -> Quantities:
     # A note with digits, as in "emission (830 nm)", is not a unit.
-    units = {n: u for n in names if (u := table.unit(n)) and not any(map(str.isdigit, u))}
+    units = {n: u for n in quantities if (u := table.unit(n)) and not re.search(r"\d{3}|^\d", u)}
     for name, unit in units.items():
+        if unit == "nm":
+            raise table.fault(f"{name} is in nm, so it is a wavelength; set data.columns.{name}")
         if unit in ("%", "percent", "rel", "relative", "db", "log", "ln"):
             raise table.fault(f"{name} is in {unit!r}; give it as a plain, linear value")
-    if len({unit for name, unit in units.items() if name != "ratio"}) > 1:
-        stated = ", ".join(f"{name} in {unit}" for name, unit in units.items())
-        log.warning("%s has %s. The numbers are used as they are written.", table.path, stated)
-
-
-def _warn_of_phases(table: Table) -> None:
-    phases = [table.columns[name] for name in ("xphase", "flphase") if name in table.columns]
-    if phases and np.nan_to_num(table.numbers(phases)).any():
-        log.warning("%s has phases, but its amplitudes are taken as continuous-wave", table.path)
+    units.pop("ratio", None)
+    factors = dict(zip(units, unit_factors(table.path, list(units.values())), strict=True))
+    factors.setdefault("sigma", factors.get("emission", 1.0))
+    return {name: values * factors.get(name, 1.0) for name, values in quantities.items()}

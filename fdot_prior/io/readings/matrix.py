@@ -1,6 +1,5 @@
 """Readings as matrices with a row for each source and a column for each detector."""
 
-import logging
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -9,14 +8,13 @@ import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.errors import InputError, bad_input
+from fdot_prior.findings import report
 from fdot_prior.instrument.readings import Readings
 from fdot_prior.io.readings.channels import Quantities, usable_readings
 from fdot_prior.io.tables.ids import UNKNOWN, Role, find_optodes, unknown_optode
 from fdot_prior.io.tables.numerals import is_number
 from fdot_prior.io.tables.table import Row, Table, trimmed
 from fdot_prior.light.optodes import Optodes
-
-log = logging.getLogger(__name__)
 
 
 def matrix_readings(path: Path, matrices: Quantities) -> Readings:
@@ -32,10 +30,14 @@ def oriented(path: Path, name: str, matrix: Floats, shape: tuple[int, int]) -> F
     if matrix.shape == shape or (1 in shape and matrix.shape == (max(shape),)):
         return matrix.reshape(shape)
     if matrix.shape == shape[::-1]:
-        log.warning("%s: %s has a row for each detector, so it is transposed", path, name)
+        _tell_transposed(path, name)
         return matrix.T
     cause = f"the shape is {matrix.shape}, but {shape[0]} sources and {shape[1]} detectors need"
     raise bad_input(path, f"{cause} {shape}", name)
+
+
+def _tell_transposed(path: Path, name: str) -> None:
+    report("transposed", "note", f"{path}: {name} has a row for each detector, so it is transposed")
 
 
 def table_matrix(table: Table, sources: Optodes, detectors: Optodes) -> Floats:
@@ -74,7 +76,8 @@ def _without_title(table: Table, sources: Optodes, detectors: Optodes) -> Table:
     ]
     if set(named) != {UNKNOWN}:
         return table
-    log.warning("%s: %r names no detector, and is skipped", table.path, " ".join(table.header)[:60])
+    title = " ".join(table.header)[:60]
+    report("skipped-title", "note", f"{table.path}: {title!r} names no detector, and is skipped")
     return replace(table, header=[])
 
 
@@ -121,7 +124,7 @@ def _labelled(
     left = table.cells(0) if beside else []
     transposed = bool(above and left) and _is_transposed(table, above, left, sources, detectors)
     if transposed:
-        log.warning("%s: the matrix has a row for each detector, so it is transposed", table.path)
+        _tell_transposed(table.path, "the matrix")
         above, left = left, above
     places = np.ix_(
         _places(table, left, sources, "source"), _places(table, above, detectors, "detector")
@@ -159,5 +162,5 @@ def _neither(table: Table, shape: tuple[int, int] | None, found: str) -> InputEr
     matrix = f"a matrix of {shape[0]} sources by {shape[1]} detectors" if shape else "a matrix"
     return table.fault(
         "this is neither a table with the header source,detector,excitation,emission (or "
-        f"source,detector,ratio) nor {matrix}: {found}"
+        f"source,detector,ratio) nor {matrix}: {found}. For other headings, set data.columns"
     )

@@ -1,9 +1,11 @@
 """Readings from a file of any supported format."""
 
 import logging
+from collections.abc import Mapping
 from pathlib import Path
 
 from fdot_prior.arrays import Floats
+from fdot_prior.errors import bad_input
 from fdot_prior.instrument.links import Links
 from fdot_prior.instrument.readings import Readings
 from fdot_prior.io.readings.arrays import ARRAY_SUFFIXES, array_matrix, array_readings
@@ -13,6 +15,7 @@ from fdot_prior.io.readings.matrix import matrix_readings, table_matrix
 from fdot_prior.io.readings.snirf import read_snirf
 from fdot_prior.io.tables.delimited import read_delimited
 from fdot_prior.io.tables.table import Table
+from fdot_prior.io.tables.vocabulary import Vocabulary
 from fdot_prior.io.tables.workbook import is_workbook, only_table, read_workbook
 from fdot_prior.light.optodes import Optodes
 
@@ -20,18 +23,34 @@ log = logging.getLogger(__name__)
 
 
 def read_readings(
-    path: Path, sources: Optodes, detectors: Optodes, links: Links | None = None
+    path: Path,
+    sources: Optodes,
+    detectors: Optodes,
+    links: Links | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Readings:
-    """The usable channels in `path`. `links` serve only a legacy .paa that names no optodes."""
+    """The usable channels in `path`.
+
+    Args:
+        links: For a legacy .paa, which names no optodes.
+        columns: The file's own names for some of the columns, sheets or arrays.
+    """
+    names = NAMES.choosing(columns or {})
     if path.suffix.lower() == ".snirf":
+        if columns:
+            raise bad_input(path, "a SNIRF file has no columns to name; remove data.columns")
         return read_snirf(path, sources, detectors)
     if path.suffix.lower() in ARRAY_SUFFIXES:
-        return array_readings(path, sources, detectors)
-    tables = _tables(path)
-    if sheets := _sheets_of_quantities(tables):
+        return array_readings(path, sources, detectors, names)
+    tables = _tables(path, names)
+    if sheets := _sheets_of_quantities(tables, names):
+        if cause := names.unmet_choice([table.sheet or "" for table in tables]):
+            raise bad_input(path, cause)
         matrices = {name: table_matrix(sheet, sources, detectors) for name, sheet in sheets.items()}
         return matrix_readings(path, matrices)
     table = only_table(tables)
+    if cause := names.unmet_choice(table.header):
+        raise table.fault(cause)
     if table.columns:
         return long_readings(table, sources, detectors, links)
     if path.suffix.lower() == ".paa":
@@ -50,14 +69,13 @@ def read_matrix_pair(
     return matrix_readings(excitation, matrices)
 
 
-def _tables(path: Path) -> list[Table]:
-    return read_workbook(path, NAMES) if is_workbook(path) else [read_delimited(path, NAMES)]
+def _tables(path: Path, names: Vocabulary = NAMES) -> list[Table]:
+    return read_workbook(path, names) if is_workbook(path) else [read_delimited(path, names)]
 
 
-def _sheets_of_quantities(tables: list[Table]) -> dict[str, Table]:
+def _sheets_of_quantities(tables: list[Table], names: Vocabulary = NAMES) -> dict[str, Table]:
     sheets: dict[str, Table] = {}
-    for table in tables:
-        name = NAMES.name(table.sheet or "")
+    for table, name in zip(tables, names.names([t.sheet or "" for t in tables]), strict=True):
         if name in sheets:
             raise table.fault(f"the sheet {sheets[name].sheet!r} also gives {name}")
         if name and name in (*QUANTITIES, "active") and not table.columns:

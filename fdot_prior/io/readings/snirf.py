@@ -1,69 +1,65 @@
 """SNIRF recordings: continuous-wave fluorescence (type 51) over ordinary light (type 1)."""
 
 import logging
-import re
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fdot_prior.arrays import Bools, Floats, Ints
-from fdot_prior.errors import InputError, bad_input
+from fdot_prior.errors import bad_input
+from fdot_prior.findings import report
 from fdot_prior.instrument.readings import Readings
 from fdot_prior.io.readings.channels import usable_readings
+from fdot_prior.io.readings.snirf_file import has, numbered, numbers, recording, texts
+from fdot_prior.io.readings.snirf_probe import read_snirf_optodes
+from fdot_prior.io.readings.units import unit_factors
 from fdot_prior.io.tables.ids import UNKNOWN, Role, find_optodes, unknown_optode
-from fdot_prior.io.text import require_file
 from fdot_prior.light.optodes import Optodes
+
+if TYPE_CHECKING:
+    from h5py import Group
+
+__all__ = ["read_snirf", "read_snirf_optodes"]
 
 log = logging.getLogger(__name__)
 
-MAX_SAMPLES = 10**8
 _ORDINARY, _FLUORESCENCE = 1, 51
-_MILLIMETRES = {"m": 1e3, "dm": 1e2, "cm": 10.0, "mm": 1.0, "um": 1e-3}
-_FIELDS = ("sourceIndex", "detectorIndex", "wavelengthIndex", "dataType")
+_REQUIRED = ("sourceIndex", "detectorIndex", "wavelengthIndex", "dataType")
 _GAINS = ("sourcePower", "detectorGain")
+_MODULES = ("moduleIndex", "sourceModuleIndex", "detectorModuleIndex")
 
-
-def read_snirf_optodes(path: Path) -> tuple[Optodes, Optodes]:
-    """The probe's sources and detectors in mm, with their indices as ids."""
-    with _recording(path) as nirs:
-        unit = str(np.ravel(nirs["metaDataTags/LengthUnit"].asstr()[()])[0]).strip()
-        if unit not in _MILLIMETRES:
-            raise bad_input(path, f"{unit!r} is not one of {', '.join(_MILLIMETRES)}", "LengthUnit")
-        probe = nirs["probe"]
-        dimension = 3 if "sourcePos3D" in probe and "detectorPos3D" in probe else 2
-        sources, detectors = (
-            Optodes(
-                _MILLIMETRES[unit] * np.atleast_2d(_values(path, probe[f"{role}Pos{dimension}D"])),
-                origin=str(path),
-            )
-            for role in ("source", "detector")
-        )
-    return sources, detectors
+# One value for each channel, under the format's own names, and "mean" for its mean over time.
+Channels = dict[str, Floats]
 
 
 def read_snirf(path: Path, sources: Optodes, detectors: Optodes) -> Readings:
     """Each fluorescence channel's mean over time, over that of its pair's excitation."""
-    with _recording(path) as nirs:
-        blocks = [_channels(path, block) for block in _numbered(nirs, "data")]
+    with recording(path) as nirs:
+        blocks = [_channels(path, b) for b in numbered(nirs, "data") if has(b, "dataTimeSeries")]
         if not blocks:
             raise bad_input(path, "the recording has no data")
-        source, detector, index, kind, power, gain, mean = np.concatenate(blocks, axis=1)
+        channels = {name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]}
+        kind, probe = channels["dataType"], nirs["probe"]
         emitted = kind == _FLUORESCENCE
         _refuse_other_types(path, set(kind.astype(int).tolist()))
-        wavelength = _wavelengths(path, nirs["probe"], index, emitted)
+        wavelength = _wavelengths(path, probe, channels["wavelengthIndex"], emitted)
+        source, detector = channels["sourceIndex"], channels["detectorIndex"]
+        if has(probe, "useLocalIndex") and numbers(path, probe["useLocalIndex"]).any():
+            source = _global_indices(path, channels, "source", len(sources))
+            detector = _global_indices(path, channels, "detector", len(detectors))
     exciting = (kind == _ORDINARY) & (wavelength == wavelength[emitted][0])
     if not exciting.any():
         cause = f"no channel of type 1 has the excitation wavelength, {wavelength[emitted][0]:g} nm"
         raise bad_input(path, cause)
-    if len(np.unique(np.c_[power, gain][emitted | exciting], axis=0)) > 1:
-        log.warning("%s: sourcePower or detectorGain varies, and is not corrected for", path)
+    used = np.r_[np.flatnonzero(exciting), np.flatnonzero(emitted)]
+    mean = channels["mean"]
+    mean[used] *= unit_factors(path, channels["dataUnit"][used].tolist())
     by_pair = defaultdict(list)
     for channel in np.flatnonzero(exciting):
         by_pair[source[channel], detector[channel]].append(mean[channel])
+    _check_gains(path, channels, np.c_[source, detector], used)
     measured = zip(source[emitted], detector[emitted], strict=True)
     excitation = np.array([np.mean(by_pair.get(pair, np.nan)) for pair in measured])
     rows = _positions(path, source[emitted], sources, "source")
@@ -71,56 +67,71 @@ def read_snirf(path: Path, sources: Optodes, detectors: Optodes) -> Readings:
     return usable_readings(path, pairs, {"excitation": excitation, "emission": mean[emitted]})
 
 
-@contextmanager
-def _recording(path: Path) -> Iterator[Any]:
-    import h5py
-
-    require_file(path)
-    try:
-        with h5py.File(path, "r") as file:
-            recordings = _numbered(file, "nirs")
-            if len(recordings) != 1:
-                raise bad_input(path, f"one /nirs recording is needed, not {len(recordings)}")
-            yield recordings[0]
-    except InputError:
-        raise
-    except (OSError, LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
-        raise bad_input(path, f"this is damaged, or is not a SNIRF file ({error})") from None
-
-
-def _numbered(group: Any, stem: str) -> list[Any]:
-    """The members stem1, stem2, ... by number, where HDF5 would put 10 before 2."""
-    names = [name for name in group if re.fullmatch(rf"{stem}\d*", name)]
-    return [group[name] for name in sorted(names, key=lambda name: int(name[len(stem) :] or 0))]
-
-
-def _values(path: Path, dataset: Any) -> Floats:
-    if dataset.size > MAX_SAMPLES:
-        cause = f"{dataset.size:,} values are more than the limit of {MAX_SAMPLES:,}"
-        raise bad_input(path, cause, dataset.name)
-    return np.asarray(dataset, dtype=float)
-
-
-def _channels(path: Path, block: Any) -> Floats:
-    """(7, channels): the `_FIELDS`, the `_GAINS` and the mean over time."""
+def _channels(path: Path, block: "Group") -> Channels:
     lists = [block["measurementLists"]] if "measurementLists" in block else []
-    parts = []
-    for group in lists or _numbered(block, "measurementList"):
-        fields = [_values(path, group[name]).ravel() for name in _FIELDS]
-        gains = [_values(path, group[name]).ravel() if name in group else 1.0 for name in _GAINS]
-        parts.append(np.nan_to_num(np.broadcast_arrays(*fields, *gains)))
-    described = np.concatenate(parts, axis=1)
-    series = np.atleast_2d(_values(path, block["dataTimeSeries"]))
-    if series.shape[1:] != described.shape[1:]:
-        cause = f"the shape is {series.shape}, but {described.shape[1]} channels are described"
+    parts = [_described(path, group) for group in lists or numbered(block, "measurementList")]
+    if not parts:
+        raise bad_input(path, "no measurementList describes the channels", block.name)
+    channels = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    count = len(channels["dataType"])
+    series = np.atleast_2d(numbers(path, block["dataTimeSeries"]))
+    if series.shape[1:] != (count,):
+        cause = f"the shape is {series.shape}, but {count} channels are described"
         raise bad_input(path, cause, f"{block.name}/dataTimeSeries")
     finite = np.isfinite(series)
     with np.errstate(invalid="ignore"):  # A channel with no sample is NaN, and is dropped.
         mean = series.sum(axis=0, where=finite) / finite.sum(axis=0)
-    if "dataOffset" in block:
-        mean += _values(path, block["dataOffset"]).ravel()
+    if has(block, "dataOffset"):
+        mean += numbers(path, block["dataOffset"]).ravel()
     log.info("%s: the readings are means over %d time points", path, len(series))
-    return np.vstack([described, mean])
+    return channels | {"mean": mean}
+
+
+def _described(path: Path, group: "Group") -> Channels:
+    """The fields of one channel, or of a list of them."""
+    present = [*_REQUIRED, *(name for name in (*_GAINS, *_MODULES) if has(group, name))]
+    fields = dict.fromkeys(_GAINS, np.ones(1)) | dict.fromkeys(_MODULES, np.zeros(1))
+    fields |= {name: np.nan_to_num(numbers(path, group[name]).ravel()) for name in present}
+    has_unit = has(group, "dataUnit") and group["dataUnit"].dtype.kind in "OS"
+    fields["dataUnit"] = np.array(texts(path, group["dataUnit"]) if has_unit else [""])
+    return dict(zip(fields, np.broadcast_arrays(*fields.values()), strict=True))
+
+
+def _global_indices(path: Path, channels: Channels, role: Role, count: int) -> Floats:
+    """Indices that count within a module, as places among the `count` optodes of the probe.
+
+    The format does not say which optode is in which module. So the modules must follow one
+    another, and their highest indices must account for every optode.
+    """
+    own, local = channels[f"{role}ModuleIndex"], channels[f"{role}Index"]
+    modules, module = np.unique(
+        np.where(own > 0, own, channels["moduleIndex"]), return_inverse=True
+    )
+    if len(modules) == 1 and modules[0] <= 1:
+        return local
+    sizes = np.zeros(len(modules))
+    np.maximum.at(sizes, module, local)
+    if sizes.sum() != count or local.min() < 1:
+        raise bad_input(
+            path,
+            f"the channels name {sizes.sum():g} {role}s in {len(modules)} modules, but there are "
+            f"{count}, so it is not clear which is which. Save the file with global indices",
+            "useLocalIndex",
+        )
+    log.info("%s: the %ss are taken to be listed module by module", path, role)
+    return local + (np.cumsum(sizes) - sizes)[module]
+
+
+def _check_gains(path: Path, channels: Channels, pairs: Floats, used: Ints) -> None:
+    """A gain cancels in the ratio if both channels of the pair have it."""
+    gains = np.column_stack([channels[name] for name in _GAINS])[used]
+    if len(np.unique(gains, axis=0)) > 1:
+        cancels = len(np.unique(np.c_[pairs[used], gains], axis=0)) == len(
+            np.unique(pairs[used], axis=0)
+        )
+        effect = "it cancels in each ratio" if cancels else "scale the channels to one value first"
+        message = f"{path}: sourcePower or detectorGain varies, and is not corrected for; {effect}"
+        report("snirf-gains", "note" if cancels else "doubtful", message)
 
 
 def _refuse_other_types(path: Path, types: set[int]) -> None:
@@ -132,9 +143,9 @@ def _refuse_other_types(path: Path, types: set[int]) -> None:
         )
 
 
-def _wavelengths(path: Path, probe: Any, index: Floats, emitted: Bools) -> Floats:
+def _wavelengths(path: Path, probe: "Group", index: Floats, emitted: Bools) -> Floats:
     """Each channel's excitation wavelength. The fluorescence must all be of one kind."""
-    wavelengths = _values(path, probe["wavelengths"]).ravel()
+    wavelengths = numbers(path, probe["wavelengths"]).ravel()
     if not np.isin(index, np.arange(len(wavelengths)) + 1).all():
         raise bad_input(path, f"a wavelengthIndex is not between 1 and {len(wavelengths)}")
     if len(used := np.unique(index[emitted])) > 1:

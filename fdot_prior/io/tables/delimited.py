@@ -1,26 +1,27 @@
 """Tables in text files, whatever their delimiter."""
 
 import csv
-import logging
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fdot_prior.errors import bad_input
+from fdot_prior.findings import report
 from fdot_prior.io.tables.numerals import is_number
 from fdot_prior.io.tables.table import (
     MAX_TITLE_ROWS,
     Row,
     Table,
-    Vocabulary,
     holds_data,
     is_comment,
     trimmed,
 )
+from fdot_prior.io.tables.vocabulary import Vocabulary
 from fdot_prior.io.text import read_text
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from _csv import Reader
 
 MAX_TABLE_BYTES = 100 * 10**6
 _DELIMITERS = "\t;|, "  # In order of preference. The space stands for any run of blanks.
@@ -44,7 +45,8 @@ def read_delimited(path: Path, vocabulary: Vocabulary) -> Table:
     else:
         table.skip_titles()
     if lines[-1] and _last_number_is_cut(table.rows):
-        log.warning("%s, line %d: the last number looks cut short", path, len(lines))
+        cause = "the last number looks cut short; check that the file is whole"
+        report("cut-short", "doubtful", f"{path}, line {len(lines)}: {cause}")
     return table
 
 
@@ -59,7 +61,7 @@ def _find_header(lines: list[str], delimiters: str, vocabulary: Vocabulary) -> t
             # numpy.savetxt writes the header as a comment. A lone "#" heads a column of ids.
             text = re.sub(r"^\s*(#+|%|//)(?![,;|\t])\s*", "", line)
             if delimiter == " ":
-                text = re.sub(r"\s+(?=[(\[])", "", text)
+                text = re.sub(r"\s+(?=[(\[]|nm\b|\d+\s*nm\b)", "", text)
             cells = trimmed(next(_split([text], delimiter), []))
             if score := vocabulary.score(cells):
                 # A title may name the columns too, but it is further from the numbers.
@@ -85,7 +87,7 @@ def _likeliest_delimiter(lines: list[str], delimiters: str, width: int) -> str:
     return max(present or delimiters, key=merit)
 
 
-def _split(lines: Iterable[str], delimiter: str) -> Any:
+def _split(lines: Iterable[str], delimiter: str) -> "Reader":
     """A CSV reader of `lines`."""
     if delimiter == " ":
         lines = (" ".join(line.split()) for line in lines)

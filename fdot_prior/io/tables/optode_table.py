@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from fdot_prior.findings import report
 from fdot_prior.io.tables.delimited import read_delimited
 from fdot_prior.io.tables.ids import label, natural_order
 from fdot_prior.io.tables.numerals import is_number
-from fdot_prior.io.tables.table import Table, Vocabulary, trimmed
+from fdot_prior.io.tables.table import Table, trimmed
+from fdot_prior.io.tables.vocabulary import Vocabulary
 from fdot_prior.io.tables.workbook import is_workbook, only_table, read_workbook
 from fdot_prior.light.optodes import Optodes
 
@@ -78,7 +80,8 @@ def _ids(table: Table) -> list[str]:
         first = [label(cell) for cell in table.cells(0)]
         if 0 in table.columns.values() or len(set(first) - {""}) < len(first):
             return by_row
-        log.warning("%s: no column is called id, so the first is taken as the ids", table.path)
+        message = f"{table.path}: no column is called id, so the first is taken as the ids"
+        report("first-column-as-ids", "note", message)
         table.columns["id"] = 0
     rows: dict[str, int] = {}
     for row, name in enumerate(map(label, table.cells(table.columns["id"]))):

@@ -1,6 +1,5 @@
 """A table of text cells under a header, from a text file or a worksheet."""
 
-import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,40 +8,15 @@ from pathlib import Path
 
 from fdot_prior.arrays import Floats
 from fdot_prior.errors import InputError, bad_input
+from fdot_prior.findings import report
 from fdot_prior.io.tables.numerals import BadNumber, is_missing, is_number, parse_numbers
-
-log = logging.getLogger(__name__)
+from fdot_prior.io.tables.vocabulary import Vocabulary, split_unit
 
 Row = list[str]
 
 MAX_TITLE_ROWS = 200
-_BRACKETED = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
-_LENGTH = re.compile(r"(.*[xyz])[\s_/,.-]*(?:in[\s_])?([mcu\xb5\u03bc]?m|inch(?:es)?|in|px)")
 # "#" begins a comment, unless it is a spreadsheet's error value such as #N/A.
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|```)")
-
-
-class Vocabulary:
-    """The columns that a kind of table may have.
-
-    Args:
-        synonyms: For each column, its other names in lower case, separated by spaces.
-        headers: A row is a header if it has all the columns of one of these.
-    """
-
-    def __init__(self, synonyms: dict[str, str], headers: Sequence[set[str]]) -> None:
-        self._names = {word: name for name in synonyms for word in (name, *synonyms[name].split())}
-        self._headers = headers
-
-    def name(self, heading: str) -> str | None:
-        """The column that a heading such as "Src. no" or "x (mm)" stands for."""
-        words = split_unit(heading)[0]
-        return self._names.get(words if words == "#" else re.sub(r"[\W_]", "", words))
-
-    def score(self, row: Row) -> int:
-        """How many columns `row` names, or 0 if it is no header."""
-        names = {self.name(cell) for cell in row} - {None}
-        return len(names) if any(needed <= names for needed in self._headers) else 0
 
 
 @dataclass
@@ -89,11 +63,12 @@ class Table:
 
     def name_columns(self, vocabulary: Vocabulary) -> None:
         """Find the columns that the header names, and keep only the rows of data."""
-        names = [vocabulary.name(heading) for heading in self.header]
+        names = vocabulary.names(self.header)
         for column, name in enumerate(names):
             if name in self.columns:
                 first, second = self.header[self.columns[name]], self.header[column]
-                raise self.fault(f"the columns {first!r} and {second!r} both give {name}")
+                cause = f"the columns {first!r} and {second!r} both give {name}"
+                raise self.fault(f"{cause}. Remove one, or for readings name one in data.columns")
             if name:
                 self.columns[name] = column
         # Files that were joined end to end repeat the header.
@@ -101,7 +76,7 @@ class Table:
         firsts = {row[column] for row in self.rows if len(row) > column}
         suspects = {cell for cell in firsts if vocabulary.name(cell) == names[column]}
         if suspects:
-            self._keep([list(map(vocabulary.name, trimmed(row))) != names for row in self.rows])
+            self._keep([vocabulary.names(trimmed(row)) != names for row in self.rows])
         self._take_row_of_units()
         self._require_rows_that_fit()
 
@@ -125,7 +100,8 @@ class Table:
         used = {*self.columns.values(), *also_used}
         unused = [repr(h.strip()) for i, h in enumerate(self.header) if h.strip() and i not in used]
         if unused:
-            log.warning("%s: these columns are not used: %s", self.path, ", ".join(unused))
+            message = f"{self.path}: these columns are not used: {', '.join(unused)}"
+            report("unused-columns", "note", message)
 
     def _take_row_of_units(self) -> None:
         first = self.rows[0] if self.rows else []
@@ -156,13 +132,6 @@ class Table:
                     "are also the decimal mark, save the table with semicolons or decimal points",
                     index,
                 )
-
-
-def split_unit(heading: str) -> tuple[str, str | None]:
-    """The name and the unit of a heading such as "x (cm)" or "X_mm", in lower case."""
-    heading = heading.strip().lower()
-    match = _BRACKETED.fullmatch(heading) or _LENGTH.fullmatch(heading)
-    return (match[1], match[2].strip()) if match else (heading, None)
 
 
 def is_comment(text: str) -> bool:

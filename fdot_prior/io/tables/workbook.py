@@ -5,7 +5,8 @@ import zipfile
 from pathlib import Path
 
 from fdot_prior.errors import InputError, bad_input
-from fdot_prior.io.tables.table import MAX_TITLE_ROWS, Row, Table, Vocabulary, holds_data, trimmed
+from fdot_prior.io.tables.table import MAX_TITLE_ROWS, Row, Table, holds_data, trimmed
+from fdot_prior.io.tables.vocabulary import Vocabulary
 from fdot_prior.io.text import require_file
 
 MAX_UNPACKED_BYTES = 100 * 10**6
