@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fdot_prior.arrays import Bools, Ints
+from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.light.optodes import Optodes
 
 
@@ -22,8 +22,13 @@ class Links:
 
 @dataclass(frozen=True, eq=False)
 class OptodeLayout:
-    """Sources and detectors, and their channels if the files list any."""
+    """Sources and detectors, and their channels if the files list any.
+
+    Attributes:
+        fwhm: That column of a NIRFAST set's sources, and None for other files.
+    """
 
     sources: Optodes
     detectors: Optodes
     links: Links | None
+    fwhm: Floats | None = None

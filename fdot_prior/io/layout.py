@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fdot_prior.arrays import Floats
 from fdot_prior.case.sections import Case
 from fdot_prior.errors import InputError, Missing, bad_input
 from fdot_prior.instrument.camera.cameras import Cameras
@@ -13,6 +14,7 @@ from fdot_prior.instrument.camera.shots import beam_sources, plan_shots
 from fdot_prior.instrument.fibres import Fibres
 from fdot_prior.instrument.interface import Instrument
 from fdot_prior.instrument.links import Links, OptodeLayout
+from fdot_prior.io.meshes.air import check_optodes_for_air
 from fdot_prior.io.nirfast import is_nirfast, read_nirfast_optodes
 from fdot_prior.io.readings.snirf import read_snirf_optodes
 from fdot_prior.io.tables.optode_table import read_optode_table
@@ -29,11 +31,15 @@ Stated = tuple[Optodes, str | None]
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`detectors` is None for cameras that the case file describes."""
+    """`detectors` is None for cameras that the case file describes.
+
+    `fwhm` is that column of the sources, if they are those of a NIRFAST set.
+    """
 
     sources: Optodes
     detectors: Optodes | None
     links: Links | None
+    fwhm: Floats | None = None
 
 
 def case_instrument(case: Case, layout: Layout, surface: Surface) -> Instrument:
@@ -68,11 +74,17 @@ def case_layout(case: Case, mesh: Mesh) -> Layout:
         raise Missing("optodes.sources and optodes.detectors, or optodes.file")
 
     replaced = keys.sources or keys.detectors
-    return Layout(
+    layout = Layout(
         _finished(sources, case, mesh),
         _finished(detectors, case, mesh) if detectors else None,
         own.links if own and not replaced else None,
+        own.fwhm if own and not keys.sources else None,
     )
+    # Detectors come first, since sources may be meant to lie under the surface.
+    touching = [o for o in (layout.detectors, layout.sources) if o and o.placement == "surface"]
+    if touching and case.mesh.file:
+        check_optodes_for_air(case.mesh.file, mesh, touching[0].positions)
+    return layout
 
 
 def _layout_file(case: Case, mesh: Mesh) -> tuple[OptodeLayout | None, str | None]:

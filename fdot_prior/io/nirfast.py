@@ -8,9 +8,11 @@ import numpy as np
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import bad_input
+from fdot_prior.findings import report
 from fdot_prior.instrument.links import Links, OptodeLayout
 from fdot_prior.io.meshes.number_blocks import Passage
 from fdot_prior.io.meshes.raw_mesh import Block, RawMesh
+from fdot_prior.io.meshes.tetgen import is_tetgen
 from fdot_prior.io.text import read_text
 from fdot_prior.light.optics import Optics
 from fdot_prior.light.optodes import Optodes, Placement
@@ -32,9 +34,8 @@ _GAUSSIAN_WIDTH = 1.0
 
 def is_nirfast(path: Path) -> bool:
     """Whether `path` is a file of a set, or the stem of one."""
-    if path.suffix.lower() in _SUFFIXES:
-        return True
-    return not path.is_file() and _member(path, ".node").is_file()
+    is_stem = not path.is_file() and _member(path, ".node").is_file()
+    return (is_stem or path.suffix.lower() in _SUFFIXES) and not is_tetgen(path)
 
 
 def read_nirfast_mesh(path: Path) -> RawMesh:
@@ -66,7 +67,8 @@ def read_nirfast_optics(path: Path) -> tuple[Optics, Optics] | None:
     header, text, rows = _read_table(file)
     kind = next((line[0] for line in header if line[0] in (*_PARAM_COLUMNS, *_OTHER_TYPES)), None)
     if kind in _OTHER_TYPES:
-        log.warning("%s: optics of type %s are not read, so [optics] must give them", file, kind)
+        message = f"{file}: optics of type {kind} are not read, so [optics] must give them"
+        report("optics-not-read", "note", message)
         return None
     if header and kind is None:
         raise bad_input(file, f"the type is {header[-1][0][:40]!r}, not fluor or stnd", "line 1")
@@ -87,10 +89,10 @@ def read_nirfast_optodes(path: Path, dim: int) -> OptodeLayout | None:
     source, meas, link = (_member(path, suffix) for suffix in (".source", ".meas", ".link"))
     if not source.exists() and not meas.exists():
         return None
-    sources = _read_optodes(source, dim, are_sources=True)
-    detectors = _read_optodes(meas, dim, are_sources=False)
+    sources, fwhm = _read_optodes(source, dim, are_sources=True)
+    detectors, _ = _read_optodes(meas, dim, are_sources=False)
     links = _read_links(link, sources, detectors) if link.exists() else None
-    return OptodeLayout(sources, detectors, links)
+    return OptodeLayout(sources, detectors, links, fwhm)
 
 
 def _member(path: Path, suffix: str) -> Path:
@@ -152,7 +154,8 @@ def _optics(text: Passage, mua: Floats, kappa: Floats, index: Floats) -> Optics:
     return Optics(mua, musp, index)
 
 
-def _read_optodes(file: Path, dim: int, are_sources: bool) -> Optodes:
+def _read_optodes(file: Path, dim: int, are_sources: bool) -> tuple[Optodes, Floats]:
+    """The optodes, and the fwhm of each."""
     header, text, rows = _read_table(file)
     words = {word for line in header for word in line}
     if "distributed" in words:
@@ -168,19 +171,19 @@ def _read_optodes(file: Path, dim: int, are_sources: bool) -> Optodes:
     text.require(is_first, "this num is already used above")
 
     placement: Placement = "surface"
-    widths = np.zeros(len(rows))
+    fwhm: Floats = np.zeros(len(rows))
     if are_sources:
         # NIRFAST takes any header without num to mean fixed.
         is_fixed = bool(words & {"fixed", "ele"} or (header and "num" not in words))
         placement = "inside" if is_fixed else "beneath"
         if is_fixed:
             log.info("%s: as in NIRFAST, fixed sources stay where they are written", file)
-        fwhm = columns.get("fwhm", widths)
+        fwhm = columns.get("fwhm", fwhm)
         text.require(fwhm >= 0, "fwhm must not be negative")
-        widths = np.where(fwhm > 0, _GAUSSIAN_WIDTH, 0.0)
+    widths = np.where(fwhm > 0, _GAUSSIAN_WIDTH, 0.0)
     positions = np.column_stack([columns[axis] for axis in "xyz" if axis in columns])
     ids = [str(number) for number in numbers]
-    return Optodes(positions, widths, ids=ids, placement=placement, origin=str(file))
+    return Optodes(positions, widths, ids=ids, placement=placement, origin=str(file)), fwhm
 
 
 def _optode_columns(

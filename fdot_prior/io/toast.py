@@ -1,6 +1,7 @@
 """Toast++ files: the mesh (.msh), and the optodes with their links (.qm)."""
 
 import re
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.errors import bad_input
+from fdot_prior.findings import report
 from fdot_prior.instrument.links import Links, OptodeLayout
 from fdot_prior.io.meshes.number_blocks import Passage
 from fdot_prior.io.meshes.raw_mesh import Block, RawMesh, check_count, check_length
@@ -31,8 +33,7 @@ _ELEMENTS = {
     "n": ("quadrilateral", 4),
     "s": ("line", 2),
 }
-# Toast++ orders a tetrahedron's edges 01, 02, 03, 12, 13, 23.
-_TO_VTK_ORDER = [0, 1, 2, 3, 4, 7, 5, 6, 8, 9]
+_PROFILE = re.compile(r"\b(?:POINT|(COSINE|TOPHAT))\b.*", re.I)
 
 Sections = dict[str, tuple[list[str], Passage]]
 
@@ -44,6 +45,7 @@ def read_toast_mesh(file: Passage) -> RawMesh:
     cell_count, cell_text = _counted(file, sections, "ElementList")
     check_count(cell_count, "cells", cell_text.error)
 
+    _check_boundary(node_text)
     text = _WITHOUT_REGION.sub(f"]R{_NO_REGION}", _NODE_LETTER.sub("\n", node_text.text))
     node_text = node_text.with_text(text.replace("]", " ").replace("R", " "))
     nodes = node_text.rows()
@@ -55,9 +57,32 @@ def read_toast_mesh(file: Passage) -> RawMesh:
     blocks = _element_blocks(cell_text)
     check_length(cell_text, sum(len(block.nodes) for block in blocks), cell_count, "elements")
     node_labels = labels if (labels != _NO_REGION).any() else None
-    return RawMesh(
-        file.path, nodes[:, :-1], node_text.row_error, 1, blocks, "its regions", node_labels
-    )
+    origin = "its elements' regions"
+    if _nodes_say_more(labels, blocks):
+        blocks, origin = [replace(block, labels=None) for block in blocks], "its nodes' regions"
+    return RawMesh(file.path, nodes[:, :-1], node_text.row_error, 1, blocks, origin, node_labels)
+
+
+def _nodes_say_more(on_nodes: Ints, blocks: list[Block]) -> bool:
+    """Toast++'s tools work with the nodes' regions, and may leave a single one on the elements."""
+    listed = [np.zeros(1) if block.labels is None else np.unique(block.labels) for block in blocks]
+    of_cells = {max(int(label), 0) for labels in listed for label in labels}
+    of_nodes = set(np.unique(on_nodes).tolist()) - {_NO_REGION}
+    return len(of_cells - {0}) <= 1 and len(of_nodes) > len(of_cells)
+
+
+def _check_boundary(nodes: Passage) -> None:
+    """In an extrapolated mesh, the body ends at the I nodes, and X nodes lie around it."""
+    if layer := re.search(r"\n[ \t]*X[ \t]*\[", nodes.text):
+        cause = "the mesh has an extrapolation layer (X nodes), which is not tissue. Use the mesh"
+        raise nodes.part(layer.end()).error(f"{cause} from before it was extrapolated")
+    if re.search(r"\n[ \t]*I[ \t]*\[", nodes.text):
+        report(
+            "mesh-extrapolated",
+            "doubtful",
+            f"{nodes.path}: I nodes mark a boundary inside the mesh, but all of it is taken as "
+            "tissue. If the mesh was extrapolated, use the one from before that",
+        )
 
 
 def read_qm(path: Path) -> OptodeLayout:
@@ -120,7 +145,7 @@ def _element_block(text: Passage, code: str, has_region: bool) -> Block:
     table = text.whole(text.rows(), "node numbers")[:, 1:]
     if table.shape[1] != count + has_region:
         raise text.row_error(0, f"an element of type {code} has {count} nodes")
-    nodes = table[:, _TO_VTK_ORDER] if letter in "gk" else table[:, :count]
+    nodes = table[:, :count]
     has_labels = has_region and (table[:, -1] != _NO_REGION).any()
     return Block(shape, nodes, text.row_error, table[:, -1] if has_labels else None)
 
@@ -128,12 +153,20 @@ def _element_block(text: Passage, code: str, has_region: bool) -> Block:
 def _optodes(file: Passage, sections: Sections, keyword: str, dim: int) -> Optodes:
     count, text = _counted(file, sections, keyword)
     flags = sections[keyword.lower()][0][1:]
-    text = text.with_text(text.text.replace("[", " ").replace("]", " "))
-    rows = text.rows()
-    check_length(text, len(rows), count, "optodes")
-    if rows.shape[1] not in (dim, 2 * dim):
-        cause = f"{rows.shape[1]} numbers, where {dim} coordinates are expected"
-        raise text.row_error(0, f"{cause}, or {2 * dim} with a direction")
+    if any(_PROFILE.findall(text.text)):
+        message = f"the profiles in {keyword} are not read. To widen the optodes, set optodes.width"
+        report("profile-not-read", "note", f"{file.path}: {message}")
+    text = text.with_text(_PROFILE.sub("", text.text).replace("[", " ").replace("]", " "))
+    # As in Toast++, a line has a position and perhaps a direction, and the rest is not used.
+    lines = enumerate(text.text.split("\n"), text.first_line)
+    numbers = [row for n, line in lines if len(row := Passage(file.path, line, n).numbers())]
+    check_length(text, len(numbers), count, "optodes")
+    rows = np.zeros((count, 2 * dim))
+    for index, row in enumerate(numbers):
+        if len(row) < dim:
+            raise text.row_error(index, f"{len(row)} numbers, where {dim} coordinates are expected")
+        used = dim if len(row) < 2 * dim else 2 * dim
+        rows[index, :used] = row[:used]
     text.require(np.isfinite(rows), "the numbers must be finite")
     optodes = partial(Optodes, rows[:, :dim], origin=str(file.path))
     if "external" not in flags:

@@ -5,6 +5,7 @@ import meshio
 import numpy as np
 import pytest
 from mesh_files import abaqus, block, medit
+from mesh_files import gmsh as gmsh_text
 
 from fdot_prior.errors import InputError
 from fdot_prior.io.meshes.reader import read_mesh
@@ -55,9 +56,12 @@ def test_what_gmsh_exports(tmp_path, suffix, version, binary, dim, order):
     np.testing.assert_array_equal(mesh.cell_labels, np.where(in_second_block(mesh), second, first))
 
 
-@pytest.mark.parametrize("binary", [0, 1])
-def test_gmsh_with_all_elements_and_parametric_nodes(tmp_path, binary):
-    mesh = read_mesh(export(tmp_path / "a.msh", binary=binary, SaveAll=1, SaveParametric=1))
+@pytest.mark.parametrize(("suffix", "version", "binary"), MSH)
+def test_gmsh_with_all_elements_and_parametric_nodes(tmp_path, suffix, version, binary):
+    # In version 2.2, SaveAll drops the groups.
+    everything = int(version > 4)
+    path = export(tmp_path / f"a.{suffix}", version, binary, SaveAll=everything, SaveParametric=1)
+    mesh = read_mesh(path)
     assert mesh.cell_volumes.sum() == pytest.approx(2)
     np.testing.assert_array_equal(mesh.cell_labels == 9, in_second_block(mesh))
 
@@ -122,14 +126,38 @@ def test_what_vtk_writes(tmp_path, suffix, binary):
         read_mesh(path)
 
 
-def test_a_vtu_in_pieces_is_refused(tmp_path):
+def test_the_pieces_of_a_vtu_are_joined(tmp_path):
     points, cells = block()
-    meshio.write_points_cells(path := tmp_path / "a.vtu", points, [("tetra", cells)])
-    text = path.read_text()
-    piece = text[text.index("<Piece") : text.index("</UnstructuredGrid")]
-    path.write_text(text.replace(piece, 2 * piece))
-    with pytest.raises(InputError, match="several pieces"):
+    texts = []
+    for shift in (0, 2):
+        moved = points + np.array([shift, 0, 0])
+        meshio.write_points_cells(path := tmp_path / "a.vtu", moved, [("tetra", cells)])
+        texts.append(path.read_text())
+    piece = texts[1][texts[1].index("<Piece") : texts[1].index("</UnstructuredGrid")]
+    path.write_text(texts[0].replace("</Piece>", "</Piece>" + piece))
+    mesh = read_mesh(path)
+    assert (len(mesh.points), len(mesh.vertices)) == (54, 45)
+    assert mesh.cell_volumes.sum() == pytest.approx(16)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("<Topology ", '<Topology BaseOffset="1" '), ("<DataItem ", '<DataItem ItemType="Function" ')],
+)
+def test_what_meshio_would_pass_over_in_xdmf_is_refused(tmp_path, old, new):
+    points, cells = block()
+    meshio.write_points_cells(path := tmp_path / "a.xdmf", points, [("tetra", cells)])
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(InputError, match=f"{new.split()[1]} in"):
         read_mesh(path)
+
+
+@pytest.mark.parametrize(("name", "write"), [("a.msh", gmsh_text), ("a.mesh", medit)])
+def test_a_second_mesh_in_a_file_is_not_skipped(tmp_path, name, write):
+    points, cells = block()
+    (tmp_path / name).write_text(write(points, cells) + write(points + 2, cells))
+    with pytest.raises(InputError, match="there are several"):
+        read_mesh(tmp_path / name)
 
 
 def test_what_dolfinx_writes(tmp_path):

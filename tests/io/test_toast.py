@@ -5,6 +5,7 @@ import pytest
 from mesh_files import lines
 
 from fdot_prior.errors import InputError
+from fdot_prior.instrument.camera.geometry import Camera
 from fdot_prior.io.meshes.reader import read_mesh
 from fdot_prior.io.toast import read_qm
 
@@ -61,6 +62,18 @@ def test_letters_and_regions(tmp_path, elements, labels):
     assert mesh.cell_labels.tolist() == labels
 
 
+@pytest.mark.parametrize("elements", ["o 1 2 3 R6\no 2 3 4 R6", "o 1 2 3 R0\no 2 3 4 R6"])
+def test_a_single_region_of_the_elements_does_not_hide_those_of_the_nodes(tmp_path, elements):
+    (path := tmp_path / "a.msh").write_text(SQUARE.format(elements).replace("N[0 1]", "N[0 1]R4"))
+    assert read_mesh(path).node_labels.tolist() == [2, 2, 4, 3]
+
+
+def test_an_extrapolation_layer_is_refused(tmp_path):
+    (path := tmp_path / "a.msh").write_text(SQUARE.format("o 1 2 3\no 2 3 4").replace("N[", "X["))
+    with pytest.raises(InputError, match="line 7: the mesh has an extrapolation layer"):
+        read_mesh(path)
+
+
 def test_the_edge_order_of_a_second_order_tetrahedron(tmp_path):
     corners = np.eye(4)[:, 1:]
     points = np.array([*corners, *((a + b) / 2 for a, b in combinations(corners, 2))])
@@ -83,6 +96,21 @@ def test_optodes_and_wrapped_links(tmp_path):
     assert layout.sources.positions.tolist() == [[3, 4, 0], [0, -2, 0]]
     assert (layout.sources.placement, layout.detectors.ids) == ("surface", ("1", "2", "3"))
     assert layout.links.pairs.tolist() == [[0, 2], [0, 0], [0, 1], [1, 1]]
+
+
+@pytest.mark.parametrize("spare", [" 0", " 0 1 0 7", " POINT", " COSINE 2.0 3.0"])
+def test_what_follows_a_position_is_passed_over(tmp_path, spare):
+    sources = qm(tmp_path, "3 4", "3 4" + spare).sources
+    assert sources.positions.tolist() == [[3, 4, 0], [0, -2, 0]]
+
+
+def test_toasts_images_are_ours_with_the_axis_pointing_down():
+    """Its pixel (i, j) lies at i x + j (x cross z), for the gantry's axis x and the view z."""
+    x, z, rows, columns = np.array([0.0, 0, 1]), np.array([-0.6, 0.8, 0]), 4, 3
+    i, j = np.indices((rows, columns)).reshape(2, -1, 1)
+    starts = (i - (rows - 1) / 2) * x + (j - (columns - 1) / 2) * np.cross(x, z)
+    camera = Camera((0, 0, 0), tuple(z), tuple(-x), (columns, rows), (1, 1))
+    np.testing.assert_allclose(camera.rays()[0], starts, atol=1e-12)
 
 
 def test_default_beams_aim_at_the_origin(tmp_path):

@@ -4,51 +4,37 @@ meshio is not used: it keeps only the last *NODE block, and gives a set that is 
 *ELEMENT line to the wrong block unless every such line names one.
 """
 
-import logging
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from fdot_prior.arrays import Floats, Ints
+from fdot_prior.arrays import Ints
 from fdot_prior.errors import InputError, bad_input
-from fdot_prior.io.meshes.number_blocks import Passage
+from fdot_prior.io.meshes.abaqus_cards import Card, read_cards
+from fdot_prior.io.meshes.abaqus_nodes import placed_nodes
 from fdot_prior.io.meshes.raw_mesh import LIMITS, Block, RawMesh, numbered_fault
-from fdot_prior.io.text import read_text
 
-log = logging.getLogger(__name__)
-
-# A keyword line goes on below if it ends in a comma and a parameter follows.
-_KEYWORD = re.compile(r"\n[ \t]*\*([^,\n]*)((?:.*,[ \t]*\n(?=[ \t]*[A-Za-z].*=))*.*)")
-_COMMENT = re.compile(r"\*\*.*")
 _SOLID = re.compile(r"[A-Z]*C3D(\d+)")
-_SURFACE = re.compile(r"(?:[A-Z]*(?:CP[SE]G?|C2D|CAX|M3D|R3D)|STRI|D?S)(\d)")
+_SURFACE = re.compile(r"(?:[A-Z]*(?:CP[SE]G?|C2D|M3D|R3D)|STRI|D?S)(\d)")
 _SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 6: "wedge", 15: "wedge"}
-_MAX_INCLUDES = 100
+# These make or move nodes and elements that the deck does not list.
+_GENERATORS = (
+    *("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "adjust", "imperfection", "import"),
+    *("parametershapevariation", "symmetricmodelgeneration"),
+)
+# Gmsh names the *ELEMENT lines after its own entities, which are not the user's tissues.
+_GMSH_ENTITY = re.compile(r"(VOLUME|SURFACE)\d+")
 
-
-@dataclass(frozen=True, eq=False)
-class _Card:
-    """A keyword in lower case, its parameters, and the data lines below it."""
-
-    keyword: str
-    parameters: dict[str, str]
-    data: Passage
-
-    def name(self, parameter: str) -> str:
-        """Abaqus does not tell letter case apart in names."""
-        return self.parameters.get(parameter, "").upper()
+Sets = dict[str, Ints]
 
 
 def read_abaqus(path: Path) -> RawMesh:
-    cards = list(_body_cards(path))
-    tables = [_node_rows(card.data) for card in cards if card.keyword == "node"]
-    if not tables:
+    cards = list(_body_cards(read_cards(path)))
+    if not any(card.keyword == "node" for card in cards):
         raise bad_input(path, "there is no *NODE line, which an Abaqus mesh has")
-    numbers = np.concatenate([numbers for numbers, _ in tables])
-    points = np.vstack([points for _, points in tables])
+    numbers, points = placed_nodes(cards)
 
     elements = [(card, *_elements(card)) for card in cards if card.keyword == "element"]
     dim = max((block.dim for _, _, block in elements if len(block.nodes)), default=0)
@@ -67,61 +53,60 @@ def read_abaqus(path: Path) -> RawMesh:
     return RawMesh(path, points, node_fault, numbers, blocks, f"its element sets ({named})")
 
 
-def _cards(path: Path, included: list[Path]) -> Iterator[_Card]:
-    file = Passage(path, "\n" + _COMMENT.sub("", read_text(path)), first_line=0)
-    for match, data in file.sections(_KEYWORD):
-        pairs = (item.partition("=") for item in match[2].split(","))
-        parameters = {key.strip().lower(): value.strip().strip('"') for key, _, value in pairs}
-        card = _Card(" ".join(match[1].lower().split()), parameters, data)
-        if card.keyword not in ("include", "node", "element") or "input" not in parameters:
-            yield card
-            continue
-        included.append(other := path.parent / parameters["input"])
-        if len(included) > _MAX_INCLUDES:
-            raise data.error(f"over {_MAX_INCLUDES} files are included. Does one include itself?")
-        if card.keyword == "include":
-            yield from _cards(other, included)
-        else:
-            yield _Card(card.keyword, parameters, Passage(other, read_text(other)))
-
-
-def _body_cards(path: Path) -> Iterator[_Card]:
-    """The cards, without the reference points and connectors that an assembly adds."""
-    in_assembly, meshed_parts, is_new_part = False, 0, True
-    for card in _cards(path, []):
-        if card.keyword in ("assembly", "end instance", "instance", "end assembly"):
-            in_assembly = card.keyword in ("assembly", "end instance")
-        is_new_part |= card.keyword in ("part", "instance")
+def _body_cards(cards: list[Card]) -> Iterator[Card]:
+    """The cards of the one meshed part, without the points and connectors of the assembly."""
+    in_assembly, part, body, instances = False, "", None, 0
+    for card in cards:
+        if card.keyword in _GENERATORS:
+            raise card.data.error(
+                f"*{card.keyword.upper()} is not supported. Write the deck with all its nodes and "
+                "elements listed, as Abaqus/CAE does"
+            )
+        if card.keyword in ("assembly", "endinstance", "instance", "endassembly"):
+            in_assembly = card.keyword in ("assembly", "endinstance")
+        if card.keyword in ("part", "instance"):
+            part = (
+                card.name("name" if card.keyword == "part" else "part")
+                or f"line {card.data.first_line}"
+            )
+        if card.keyword == "element" and in_assembly and _SOLID.match(card.name("type")):
+            raise card.data.error(
+                "the assembly has solid elements of its own; put them in the part"
+            )
         if card.keyword in ("node", "element") and in_assembly:
             continue
         if card.keyword == "elset" and in_assembly:  # Its name may also be in use in the part.
             card.parameters["elset"] = f"assembly.{card.name('elset')}"
-        if card.keyword == "node" and is_new_part:
-            meshed_parts, is_new_part = meshed_parts + 1, False
-            if meshed_parts > 1:
+        if card.keyword == "node":
+            if body not in (None, part):
                 raise card.data.error("a second part has nodes of its own; merge the parts")
-        if card.keyword == "instance" and _is_moved(card):
-            log.warning("%s: the instance is moved, but the part's own coordinates are used", path)
+            body = part
+        if card.keyword == "instance":
+            if not _is_meshed(cards, part):
+                continue
+            if (instances := instances + 1) > 1:
+                raise card.data.error(
+                    "a second instance has nodes; merge the instances into one part"
+                )
         yield card
 
 
-def _is_moved(instance: _Card) -> bool:
-    """Its data are a shift, then two points on an axis and an angle."""
-    numbers = instance.data.numbers()
-    return bool(numbers[:3].any() or numbers[9:].any())
+def _is_meshed(cards: list[Card], part: str) -> bool:
+    """Whether nodes are listed in the part, or in an instance of it."""
+    inside = False
+    for card in cards:
+        if card.keyword in ("part", "instance", "endpart", "endinstance"):
+            inside = card.name("name" if card.keyword == "part" else "part") == part
+        if inside and card.keyword == "node":
+            return True
+    return False
 
 
-def _node_rows(text: Passage) -> tuple[Ints, Floats]:
-    rows = text.rows()
-    if rows.shape[1] < 3:
-        raise text.error("each line below *NODE needs a number and 2 or 3 coordinates")
-    points = rows[:, 1:4]
-    return text.whole(rows[:, 0], "node numbers"), np.pad(points, ((0, 0), (0, 3 - len(points.T))))
-
-
-def _elements(card: _Card) -> tuple[Ints, Block]:
+def _elements(card: Card) -> tuple[Ints, Block]:
     """The elements' numbers, and their block. Beams, springs and the like give an empty one."""
     text, kind = card.data, card.name("type")
+    if re.match("[A-Z]*CG?AX", kind):
+        raise text.error(f"{kind} is axisymmetric, so the body is not flat. Mesh it in 3D")
     if solid := _SOLID.match(kind):
         count = int(solid[1])
         shape = _SOLIDS.get(count, "hexahedron")
@@ -144,24 +129,48 @@ def _elements(card: _Card) -> tuple[Ints, Block]:
     return rows[:, 0], Block(shape, rows[:, 1:], fault)
 
 
-def _tissue_sets(cards: list[_Card], elements: dict[_Card, Ints]) -> dict[str, Ints]:
-    """The sets that have a section, or else those of *ELSET lines, or else of *ELEMENT lines."""
-    sets: dict[str, Ints] = {}
+def _tissue_sets(cards: list[Card], elements: dict[Card, Ints]) -> Sets:
+    """The sets that have a section, or else those of *ELSET lines, or else of *ELEMENT lines.
+
+    A set of the whole body does not hide the tissues that other sets tell apart.
+    """
+    sets: Sets = {}
     for card in cards:
         if (name := card.name("elset")) and (card in elements or card.keyword == "elset"):
             members = elements[card] if card in elements else _set_members(card, sets)
             sets[name] = np.append(sets.get(name, members[:0]), members)
     body = np.concatenate([np.empty(0, dtype=int), *elements.values()])
-    for keyword in ("solid section", "elset", "element"):
+
+    def is_whole(*names: str) -> bool:
+        return bool(np.isin(body, np.concatenate([body[:0], *(sets[n] for n in names)])).all())
+
+    def named_by(keyword: str) -> list[str]:
         # CAE's own sets, such as those behind a surface, are marked internal.
         chosen = [c for c in cards if c.keyword == keyword and "internal" not in c.parameters]
-        names = [name for card in chosen if (name := card.name("elset")) in sets]
-        if found := {name: sets[name] for name in names if np.isin(sets[name], body).any()}:
-            return found
-    return {}
+        names = dict.fromkeys(name for card in chosen if (name := card.name("elset")) in sets)
+        return [name for name in names if np.isin(sets[name], body).any()]
+
+    sections, listed, inline = map(named_by, ("solidsection", "elset", "element"))
+    # iso2mesh gathers its tissues in one set, and its surfaces, with a stray tissue, in another.
+    gathering = [
+        card.name("elset")
+        for card in cards
+        if card.keyword == "elset" and re.match(r'\s*"?[A-Za-z][^.]*$', card.data.text)
+    ]
+    if any(map(is_whole, gathering)) and len(inline) > 1:
+        listed = [name for name in listed if name not in gathering]
+    names = sections or listed or inline
+    others = [] if any(map(_GMSH_ENTITY.fullmatch, inline)) else inline
+    for candidates in (names, listed, others):
+        parts = [name for name in candidates if not is_whole(name)]
+        if parts and is_whole(*parts):
+            return {name: sets[name] for name in parts}
+        if not all(map(is_whole, names)):
+            break
+    return {name: sets[name] for name in names}
 
 
-def _set_members(card: _Card, sets: dict[str, Ints]) -> Ints:
+def _set_members(card: Card, sets: dict[str, Ints]) -> Ints:
     text = card.data
     if re.search("[A-Za-z]", text.text):
         words = [word.strip().strip('"').upper() for word in re.split("[,\n]", text.text)]

@@ -3,20 +3,20 @@
 import logging
 from collections.abc import Callable
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.errors import bad_input
+from fdot_prior.findings import report
+from fdot_prior.io.meshes.pieces import first_twins
 from fdot_prior.io.meshes.raw_mesh import Block, RawMesh, check_count
 from fdot_prior.mesh.mesh import MILLIMETRES_PER, Mesh
 
 log = logging.getLogger(__name__)
 
 _SIMPLEX = {2: "triangle", 3: "tetrahedron"}
-# In VTK's order. A triangle has the first three.
-_EDGES = np.array([(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)])
-_EDGE_COUNT = {2: 3, 3: 6}
 _LARGEST_COORDINATE = 1e12
 # Shares of the cell's own size to the power dim, and of the mesh's extent.
 _FLAT = 1e-12
@@ -37,14 +37,39 @@ def checked_mesh(raw: RawMesh, unit: str) -> Mesh:
     for block, rows in zip(blocks, nodes, strict=True):
         _check_not_flat(block, points[:, :dim], rows[:, : dim + 1])
 
-    cells, labels = _merge_repeats(raw, cells, blocks)
+    twins = first_twins(points, cells)
+    kept, labels = _distinct_cells(raw, twins[cells], blocks)
     node_labels = raw.node_labels if labels is None else None
     if node_labels is not None:
-        labels = _majority(node_labels[cells])
-    midside = _midside_nodes(nodes, dim)
-    mesh = Mesh(points * MILLIMETRES_PER[unit], cells, labels, node_labels, midside, unit)
+        labels = _majority(node_labels[cells[kept]])
+    midside = _midside_nodes(points, nodes, dim)
+    midside[:, 1:] = twins[midside[:, 1:]]
+    if len(merged := np.flatnonzero(twins != np.arange(len(twins)))):
+        report(
+            "mesh-nodes-merged",
+            "note",
+            f"{raw.path}: {len(merged):,} nodes lie on other nodes, so the mesh was not joined "
+            "there. They are merged, and light passes through",
+        )
+        # As the middle of an edge from its twin to its twin, a node gets the twin's value.
+        midside = np.vstack([midside, np.column_stack([merged, twins[merged], twins[merged]])])
+    scale = _millimetres(raw, unit)
+    mesh = Mesh(points * scale, twins[cells[kept]], labels, node_labels, midside, unit)
     _describe(raw, mesh)
     return mesh
+
+
+def _millimetres(raw: RawMesh, unit: str) -> float:
+    """The length of the file's unit. MMC's files have a unit of 1 mm unless the user set one."""
+    stated, typed = raw.millimetres, MILLIMETRES_PER[unit]
+    if stated is None or stated in (1, typed):
+        return typed
+    if not 1e-9 < stated < 1e9 or unit != "mm":
+        raise bad_input(
+            raw.path, f"the file's length unit is {stated:g} mm, and mesh.unit is {unit}"
+        )
+    log.info("%s: the file's length unit is %g mm. Results are in mm", raw.path, stated)
+    return stated
 
 
 def _body_blocks(raw: RawMesh) -> tuple[int, list[Block]]:
@@ -124,8 +149,8 @@ def _check_not_flat(block: Block, points: Floats, cells: Ints) -> None:
             raise block.fault(flat[0], cause)
 
 
-def _merge_repeats(raw: RawMesh, cells: Ints, blocks: list[Block]) -> tuple[Ints, Ints | None]:
-    """Each cell once, where it first stands, with the label of the smallest group it is in."""
+def _distinct_cells(raw: RawMesh, cells: Ints, blocks: list[Block]) -> tuple[Ints, Ints | None]:
+    """The row where each cell first stands, and the label of the smallest group that it is in."""
     lengths = [len(block.nodes) for block in blocks]
     labelled = np.repeat([block.labels is not None for block in blocks], lengths)
     labels = np.zeros(len(cells), dtype=np.int64)
@@ -143,14 +168,17 @@ def _merge_repeats(raw: RawMesh, cells: Ints, blocks: list[Block]) -> tuple[Ints
     best = np.minimum.reduceat(rank[order] * len(cells) + order, starts) % len(cells)
     firsts = order[starts]
     best = best[np.argsort(firsts)]
-    cells = cells[np.sort(firsts)]
     if not labelled.any():
-        return cells, None
+        return np.sort(firsts), None
     if len(best) < labelled.sum():
         log.info("%s: a cell with several labels takes that of the smallest group", raw.path)
     if bare := np.count_nonzero(~labelled[best]):
-        log.warning("%s: %d cells have no label, and are given label 0", raw.path, bare)
-    return cells, labels[best]
+        report(
+            "cells-without-label",
+            "note",
+            f"{raw.path}: {bare} cells have no label, and are given label 0",
+        )
+    return np.sort(firsts), labels[best]
 
 
 def _majority(corner_labels: Ints) -> Ints:
@@ -160,14 +188,17 @@ def _majority(corner_labels: Ints) -> Ints:
     return rising[np.arange(len(rising)), np.argmax(votes, axis=1)]
 
 
-def _midside_nodes(nodes: list[Ints], dim: int) -> Ints:
-    edges = _EDGES[: _EDGE_COUNT[dim]]
-    found = [
-        np.dstack([rows[:, dim + 1 :], rows[:, edges]]).reshape(-1, 3)
-        for rows in nodes
-        if rows.shape[1] == dim + 1 + len(edges)
-    ]
-    table = np.vstack([np.empty((0, 3), dtype=np.int64), *found])
+def _midside_nodes(points: Floats, nodes: list[Ints], dim: int) -> Ints:
+    """Formats order the edges in different ways, so each column takes the edge that it lies on."""
+    edges = np.array(list(combinations(range(dim + 1), 2)))
+    found: list[Ints] = [np.empty((0, 3), dtype=np.int64)]
+    for rows in nodes:
+        if rows.shape[1] == dim + 1 + len(edges):
+            some = points[rows[:: max(len(rows) // 100, 1)]]
+            gaps = some[:, dim + 1 :, None] - some[:, edges].mean(axis=2)[:, None]
+            ends = edges[np.linalg.norm(gaps, axis=3).sum(axis=0).argmin(axis=1)]
+            found.append(np.dstack([rows[:, dim + 1 :], rows[:, ends]]).reshape(-1, 3))
+    table = np.vstack(found)
     return table[np.unique(table[:, 0], return_index=True)[1]]
 
 
@@ -176,7 +207,8 @@ def _describe(raw: RawMesh, mesh: Mesh) -> None:
         log.info("%s: the triangles lie in a plane, so the problem is 2D", raw.path)
     if spare := len(mesh.points) - len(mesh.vertices):
         log.info(
-            "%s: %d nodes are not the corner of a cell (%d are mid-side), and carry no unknown",
+            "%s: %d nodes are not the corner of a cell (%d are mid-side or merged), "
+            "and carry no unknown",
             *(raw.path, spare, len(mesh.midside_nodes)),
         )
     if mesh.cell_labels is not None and len(labels := np.unique(mesh.cell_labels)) > 1:

@@ -26,7 +26,6 @@ _NODE_COUNTS = {
     "pyramid": {7: 5, 14: 14, 19: 13},
 }
 _TYPES = {code: (shape, n) for shape, of in _NODE_COUNTS.items() for code, n in of.items()}
-_TETRAHEDRON_10, _TO_VTK_ORDER = 11, [0, 1, 2, 3, 4, 5, 6, 7, 9, 8]
 _RECORDS_AT_ONCE = 2**14
 
 # The physical groups of each entity, by its dimension and tag.
@@ -40,7 +39,7 @@ def read_gmsh(path: Path, content: str | bytes, version: str) -> RawMesh:
     find = section_finder(path, content)
     if version == "4.1" and (find("PartitionedEntities") is not None):
         raise bad_input(path, "the mesh is partitioned; export it from Gmsh in one piece")
-    nodes, elements = find("Nodes"), find("Elements")
+    nodes, elements = find("Nodes") or find("ParametricNodes"), find("Elements")
     if nodes is None or elements is None:
         missing = "$Nodes" if nodes is None else "$Elements"
         raise bad_input(path, f"there is no {missing} section. Is the file cut short?")
@@ -49,12 +48,24 @@ def read_gmsh(path: Path, content: str | bytes, version: str) -> RawMesh:
         blocks = list(_elements_4(elements, _physical_groups(find("Entities"))))
     else:
         check_count(count := nodes.count(), "nodes", nodes.error)
-        tags, points = nodes.numbered_points(count)
+        is_plain = nodes.name == "Nodes"
+        tags, points = nodes.numbered_points(count) if is_plain else _parametric_nodes(nodes, count)
         blocks = list(_elements_2(elements))
     nodes.finish()
     elements.finish()
     node_fault = numbered_fault(path, "node", tags)
     return RawMesh(path, points, node_fault, tags, blocks, "its physical groups")
+
+
+def _parametric_nodes(section: Section, count: int) -> tuple[Ints, Floats]:
+    """After each node come its entity's dimension and tag, and its place on a curve or surface."""
+    records: list[tuple[Ints, Floats]] = [(np.empty(0, dtype=np.int64), np.empty((0, 3)))]
+    for _ in range(count):
+        records.append(section.numbered_points(1))
+        dim, _ = section.integers(2)
+        section.take(dim if dim in (1, 2) else 0, DOUBLE)
+    tags, points = zip(*records, strict=True)
+    return np.concatenate(tags), np.vstack(points)
 
 
 def _elements_2(section: Section) -> Iterator[Block]:
@@ -145,7 +156,4 @@ def _element_fault(section: Section, tags: Ints, positions: Ints) -> Fault:
 
 def _block(code: int, rows: Ints, fault: Fault, labels: Ints | None = None) -> Block:
     shape, count = _TYPES[code]
-    nodes = rows[:, -count:]
-    return Block(
-        shape, nodes[:, _TO_VTK_ORDER] if code == _TETRAHEDRON_10 else nodes, fault, labels
-    )
+    return Block(shape, rows[:, -count:], fault, labels)

@@ -112,16 +112,20 @@ class BinarySection(Section):
 def section_finder(path: Path, content: str | bytes) -> Callable[[str], Section | None]:
     """A function that gives the section of a name, or None if the file has none."""
 
+    def place(words: str, start: int = 0) -> int:
+        if isinstance(content, str):
+            return content.find(words, start)
+        return content.find(words.encode(), start)
+
     def find(name: str) -> Section | None:
         opening, closing = f"\n${name}", f"\n$End{name}"
-        if isinstance(content, str):
-            start, end = content.find(opening), content.find(closing)
-        else:
-            start, end = content.find(opening.encode()), content.find(closing.encode())
+        start, end = place(opening), place(closing)
         if start < 0:
             return None
         if end < start:
             raise bad_input(path, f"${name} has no $End{name}. Is the file cut short?")
+        if place(closing, end + 1) >= 0:
+            raise bad_input(path, f"there are several ${name} sections. Open and save it in Gmsh")
         start += len(opening)
         if isinstance(content, str):
             return TextSection(Passage(path, content).part(start, end), name)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fdot_prior.arrays import Ints
+from fdot_prior.findings import report
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +36,10 @@ class Labels:
 def find_labels(path: Path, on_cells: Arrays, on_nodes: Arrays, any_name: bool = False) -> Labels:
     """With `any_name`, a cell array of whole numbers will do whatever it is called."""
     for name in _usual_names(on_cells) or (on_cells if any_name else ()):
-        if (labels := _as_labels(path, name, on_cells[name])) is not None:
+        if (labels := as_labels(path, repr(name), on_cells[name])) is not None:
             return Labels(f"the cell array {name!r}", on_cells=labels)
     for name in _usual_names(on_nodes):
-        if (labels := _as_labels(path, name, on_nodes[name])) is not None:
+        if (labels := as_labels(path, repr(name), on_nodes[name])) is not None:
             return Labels(f"the point array {name!r}", on_nodes=labels)
     if on_cells:
         log.info("%s: to take tissues from one of %s, name it 'label'", path, ", ".join(on_cells))
@@ -50,8 +51,9 @@ def _usual_names(arrays: Arrays) -> list[str]:
     return [plain[name] for name in _NAMES if name in plain]
 
 
-def _as_labels(path: Path, name: str, values: np.ndarray) -> Ints | None:
+def as_labels(path: Path, name: str, values: np.ndarray) -> Ints | None:
     if values.size == len(values) and np.all((values == values.round()) & (abs(values) < 1e15)):
         return values.ravel().astype(np.int64)
-    log.warning("%s: %r does not hold whole numbers, so it is not taken as labels", path, name)
+    message = f"{path}: {name} does not hold whole numbers, so it is not taken as tissue labels"
+    report("labels-not-whole", "note", message)
     return None

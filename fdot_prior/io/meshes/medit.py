@@ -26,6 +26,8 @@ _OTHER_CELLS = {
     "prisms": "wedge",
     "pentahedra": "wedge",
     "pyramids": "pyramid",
+    "polyhedra": "polyhedron",
+    "polygons": "polygon",
     "tetrahedra": "higher-order tetrahedron",
 }
 
@@ -35,8 +37,12 @@ def read_medit(file: Passage) -> RawMesh:
     sections = [(match[1].lower(), body) for match, body in file.sections(_KEYWORD)]
     if "vertices" not in dict(sections):
         raise bad_input(file.path, "there is no Vertices line, which a Medit mesh has")
+    if [keyword for keyword, _ in sections].count("vertices") > 1:
+        raise bad_input(file.path, "there are several lists of Vertices. Save the body as one mesh")
     node_text, nodes = _records(dict(sections)["vertices"], "nodes")
-    if nodes.shape[1] not in (3, 4):
+    dimension = dict(sections).get("dimension")
+    is_solid = dimension is not None and dimension.text.split() == ["3"]
+    if nodes.shape[1] not in ((4,) if is_solid else (3, 4)):
         raise node_text.error("each vertex needs a line with its coordinates and a reference")
 
     blocks = []

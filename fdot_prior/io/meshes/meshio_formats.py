@@ -6,7 +6,7 @@ from contextlib import redirect_stderr
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,8 +15,19 @@ from fdot_prior.errors import InputError, bad_input
 from fdot_prior.io.meshes.label_arrays import Labels, find_labels
 from fdot_prior.io.meshes.raw_mesh import Block, RawMesh, check_count, numbered_fault
 
+if TYPE_CHECKING:
+    import meshio
+
 _SHAPES = {"vertex": "point", "quad": "quadrilateral", "tetra": "tetrahedron"}
 _COUNTED_BY = {"nodes": "Geometry", "cells": "Topology"}
+# meshio passes over these attributes, which change the numbers unless they have these values.
+_DEFAULTS = {
+    "BaseOffset": ("0",),
+    "Order": (),
+    "ItemType": ("Uniform",),
+    "Seek": ("0",),
+    "Endian": ("Native", "Little"),
+}
 
 
 def read_with_meshio(path: Path) -> RawMesh:
@@ -41,7 +52,7 @@ def read_with_meshio(path: Path) -> RawMesh:
     return RawMesh(path, points, node_fault, first, blocks, labels.origin, labels.on_nodes)
 
 
-def _quietly(path: Path, is_medit: bool) -> list[Any]:
+def _quietly(path: Path, is_medit: bool) -> "list[meshio.Mesh]":
     """The mesh, and any further grids. `meshio.read` itself would print and exit."""
     import meshio
 
@@ -57,7 +68,7 @@ def _quietly(path: Path, is_medit: bool) -> list[Any]:
         raise bad_input(path, f"{cause}. Is it cut short, or damaged?") from None
 
 
-def _xdmf_grids(path: Path) -> list[Any]:
+def _xdmf_grids(path: Path) -> "list[meshio.Mesh]":
     """meshio reads one grid to a file, but DOLFINx writes tags and functions as further grids."""
     from meshio.xdmf.main import XdmfReader
 
@@ -69,6 +80,7 @@ def _xdmf_grids(path: Path) -> list[Any]:
         for item in root.iterfind(f".//{tag}/DataItem[@Dimensions]"):
             *rows, _ = item.attrib["Dimensions"].split()
             check_count(float(rows[0]) if rows else 0, things, partial(bad_input, path))
+    _refuse_unread(path, domain)
     grids = []
     for top in domain.findall("Grid"):
         found = [grid for grid in top.iter("Grid") if grid.find("Topology") is not None]
@@ -83,8 +95,19 @@ def _xdmf_grids(path: Path) -> list[Any]:
     return meshes
 
 
+def _refuse_unread(path: Path, domain: ElementTree.Element) -> None:
+    advice = "is not supported. Save the mesh as one plain grid, or as .vtu"
+    if any(item.tag.endswith("include") and item.get("href") for item in domain.iter()):
+        raise bad_input(path, f"including another XDMF file {advice}")
+    parts = [part for tag in _COUNTED_BY.values() for part in domain.iter(tag)]
+    for item in (item for part in parts for item in part.iter()):
+        for name, usual in _DEFAULTS.items():
+            if name in item.attrib and item.attrib[name] not in usual:
+                raise bad_input(path, f'{name}="{item.attrib[name][:40]}" in {item.tag} {advice}')
+
+
 def _blocks(
-    path: Path, mesh: Any, first: int, any_name: bool = False
+    path: Path, mesh: "meshio.Mesh", first: int, any_name: bool = False
 ) -> tuple[list[Block], Labels]:
     arrays = {name: np.concatenate(parts) for name, parts in mesh.cell_data.items() if parts}
     labels = find_labels(path, arrays, mesh.point_data, any_name)

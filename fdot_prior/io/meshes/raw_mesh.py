@@ -21,7 +21,7 @@ class Block:
 
     Attributes:
         shape: "tetrahedron", a key of `DIMENSION`, or the name of any other solid.
-        nodes: In the file's numbering: the corners, then any mid-side nodes in VTK's order.
+        nodes: In the file's numbering: the corners, then any mid-side nodes.
         labels: A cell with several labels is listed once for each, here or in another block.
     """
 
@@ -43,6 +43,7 @@ class RawMesh:
         points: (nodes, 2) or (nodes, 3), in the file's unit.
         numbering: The number of the first node, or that of each node.
         label_origin: What the labels were taken from, for the log.
+        millimetres: The length of the file's unit, if the file states it.
     """
 
     path: Path
@@ -52,6 +53,7 @@ class RawMesh:
     blocks: list[Block]
     label_origin: str
     node_labels: Ints | None = None
+    millimetres: float | None = None
 
 
 def numbered_fault(path: Path, thing: str, numbers: Ints | range) -> Fault:

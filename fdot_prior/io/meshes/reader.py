@@ -6,13 +6,18 @@ from pathlib import Path
 
 from fdot_prior.errors import bad_input
 from fdot_prior.io.meshes.abaqus import read_abaqus
-from fdot_prior.io.meshes.air import without_labels
+from fdot_prior.io.meshes.air import note_box_of_air, without_labels
 from fdot_prior.io.meshes.checks import checked_mesh
+from fdot_prior.io.meshes.comsol import read_comsol
 from fdot_prior.io.meshes.gmsh_mesh import read_gmsh
+from fdot_prior.io.meshes.jmesh import read_jmesh
 from fdot_prior.io.meshes.medit import read_medit
 from fdot_prior.io.meshes.meshio_formats import read_with_meshio
+from fdot_prior.io.meshes.node_elem import read_matlab_mesh
 from fdot_prior.io.meshes.number_blocks import Passage
+from fdot_prior.io.meshes.pieces import check_joined
 from fdot_prior.io.meshes.raw_mesh import RawMesh
+from fdot_prior.io.meshes.tetgen import is_mmc, is_tetgen, read_mmc, read_tetgen
 from fdot_prior.io.meshes.vtk_mesh import read_vtk
 from fdot_prior.io.nirfast import is_nirfast, read_nirfast_mesh
 from fdot_prior.io.text import MAX_TEXT_BYTES, read_text, require_file
@@ -22,6 +27,11 @@ from fdot_prior.mesh.mesh import Mesh
 _BINARY_GMSH = re.compile(rb"\$MeshFormat\s+([\d.]+) +1 +(\d+)\r?\n(.{4})", re.S)
 _TEXT_GMSH = re.compile(r"\$MeshFormat\s+([\d.]+)")
 _SURFACE_SUFFIXES = (".stl", ".obj", ".ply", ".off", ".vtp")
+FORMATS = (
+    "The name of a mesh file must end in .msh (Gmsh, Toast++), .node (NIRFAST, TetGen), .mat, "
+    ".jmsh, .bmsh, .mphtxt, .vtk, .vtu, .xdmf, .inp, .mesh or .meshb, or be MMC's elem_*.dat. "
+    "Gmsh or meshio can convert most other formats"
+)
 
 
 def read_mesh(path: Path, unit: str = "mm", outside: Sequence[int] = ()) -> Mesh:
@@ -30,15 +40,25 @@ def read_mesh(path: Path, unit: str = "mm", outside: Sequence[int] = ()) -> Mesh
     `unit` is the file's. The cells with a label in `outside` are left out.
     """
     mesh = checked_mesh(_read_raw(path), unit)
-    return without_labels(path, mesh, outside) if outside else mesh
+    if outside:
+        mesh = without_labels(path, mesh, outside)
+    else:
+        note_box_of_air(path, mesh)
+    check_joined(path, mesh)
+    return mesh
 
 
 def is_mesh_file(path: Path) -> bool:
-    """Judged by the name alone."""
-    return path.suffix.lower() in (*_READERS, *_SURFACE_SUFFIXES) or is_nirfast(path)
+    """Judged by the name."""
+    is_set = is_tetgen(path) or is_nirfast(path) or is_mmc(path)
+    return is_set or path.suffix.lower() in (*_READERS, *_SURFACE_SUFFIXES)
 
 
 def _read_raw(path: Path) -> RawMesh:
+    if is_tetgen(path):
+        return read_tetgen(path)
+    if is_mmc(path):
+        return read_mmc(path)
     if is_nirfast(path):
         return read_nirfast_mesh(path)
     require_file(path, MAX_TEXT_BYTES)
@@ -47,8 +67,7 @@ def _read_raw(path: Path) -> RawMesh:
         return _READERS[suffix](path)
     if suffix in _SURFACE_SUFFIXES:
         raise bad_input(path, f"a {suffix} file holds only a surface. Mesh the volume inside it")
-    known = ".msh, .node, .vtk, .vtu, .xdmf, .inp, .mesh or .meshb"
-    raise bad_input(path, f"the name of a mesh file must end in {known}")
+    raise bad_input(path, f"this kind of mesh is not read. {FORMATS}")
 
 
 def _read_msh(path: Path) -> RawMesh:
@@ -71,6 +90,9 @@ _READERS: dict[str, Callable[[Path], RawMesh]] = {
     **dict.fromkeys((".msh", ".msh2", ".msh4"), _read_msh),
     **dict.fromkeys((".vtk", ".vtu"), read_vtk),
     **dict.fromkeys((".xdmf", ".xmf", ".meshb"), read_with_meshio),
+    **dict.fromkeys((".jmsh", ".jmesh", ".bmsh", ".bmesh"), read_jmesh),
     ".inp": read_abaqus,
+    ".mat": read_matlab_mesh,
+    ".mphtxt": lambda path: read_comsol(Passage(path, read_text(path))),
     ".mesh": lambda path: read_medit(Passage(path, read_text(path))),
 }

@@ -6,13 +6,18 @@ their complaints about others.
 
 import pickle
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
+if TYPE_CHECKING:
+    from vtkmodules.vtkCommonDataModel import vtkFieldData
+    from vtkmodules.vtkIOLegacy import vtkUnstructuredGridReader
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-def _reader(file: str) -> Any:
+
+def _reader(file: str) -> "vtkUnstructuredGridReader | vtkXMLUnstructuredGridReader":
     if file.lower().endswith(".vtu"):
         from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
@@ -25,7 +30,7 @@ def _reader(file: str) -> Any:
     return reader
 
 
-def _named_arrays(data: Any) -> dict[str, np.ndarray]:
+def _named_arrays(data: "vtkFieldData") -> dict[str, np.ndarray]:
     numeric = filter(None, map(data.GetArray, range(data.GetNumberOfArrays())))
     # Arrays of single bits have size 0, and no counterpart in NumPy.
     return {str(a.GetName()): vtk_to_numpy(a) for a in numeric if a.GetDataTypeSize()}

@@ -11,12 +11,12 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from fdot_prior.arrays import Floats, Ints
 from fdot_prior.errors import FdotError, InputError, bad_input
-from fdot_prior.io.meshes.label_arrays import find_labels
+from fdot_prior.io.meshes.label_arrays import Arrays, find_labels
 from fdot_prior.io.meshes.raw_mesh import Block, RawMesh, check_count, numbered_fault
 
 # For each shape, VTK's cell types. Those of any order list the corners first, then the edges.
@@ -69,16 +69,12 @@ def _check_header(path: Path) -> None:
         for things, pattern in _COUNTS:
             if count := re.search(pattern, content):
                 check_count(float(count[1]), things, partial(bad_input, path))
-        # Pieces do not share their nodes, so no light would pass between them.
-        if content.find(b"<Piece ", content.find(b"<Piece ") + 1) >= 0:
-            cause = "the mesh is in several pieces; save it as one (ParaView's Clean to Grid)"
-            raise bad_input(path, cause)
         if re.search(rb"\nDATASET +POLYDATA", content[:4096]):
             cause = "this is only a surface (POLYDATA); save a volume mesh as an unstructured grid"
             raise bad_input(path, cause)
 
 
-def _read_arrays(path: Path) -> Any:
+def _read_arrays(path: Path) -> tuple[Floats, Ints, Ints, Ints, Arrays, Arrays]:
     # -P keeps the script's neighbours from shadowing modules of the same name.
     command = [sys.executable, "-P", str(Path(__file__).with_name("vtk_child.py")), str(path)]
     child = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL, check=False)
