@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from fdot_prior.case.schema import BadKey, Key
+from fdot_prior.mesh.settings import SURFACE_SUFFIXES, VOLUME_SUFFIXES, ends_in
 
 _DIMENSIONS = {
     "cylinder": ("radius", "height", "size"),
@@ -43,7 +44,7 @@ def check_rules(values: dict[str, Any]) -> None:
     if "shape" in mesh:
         if absent := [name for name in _DIMENSIONS.get(mesh["shape"], ()) if name not in mesh]:
             raise BadKey(("mesh", "shape"), f"a {mesh['shape']} needs {' and '.join(absent)}")
-    elif stray := [name for name in _ALL_DIMENSIONS if name in mesh]:
+    elif "file" not in mesh and (stray := [name for name in _ALL_DIMENSIONS if name in mesh]):
         raise BadKey(("mesh", stray[0]), "this needs mesh.shape")
     for key, other in (("excitation", "emission"), ("emission", "excitation")):
         if key in data and other not in data:
@@ -57,10 +58,16 @@ def _conflicts(values: dict[str, Any]) -> Iterator[tuple[str, str, str]]:
             yield from ((name, "file", other) for other in others if other in keys)
     mesh, optodes = _section(values, "mesh"), _section(values, "optodes")
     if "file" in mesh:
-        yield from (("mesh", "file", name) for name in _ALL_DIMENSIONS if name in mesh)
+        unused = {*_ALL_DIMENSIONS, "voxel_size"}
+        if ends_in(mesh["file"], VOLUME_SUFFIXES):
+            unused -= {"size", "voxel_size"}
+        elif ends_in(mesh["file"], SURFACE_SUFFIXES):
+            unused -= {"size"}
+        yield from (("mesh", "file", name) for name in mesh if name in unused)
     if "shape" in mesh:
         needed = _DIMENSIONS.get(str(mesh["shape"]), _ALL_DIMENSIONS)
         yield from (("mesh", "shape", n) for n in _ALL_DIMENSIONS if n in mesh and n not in needed)
+        yield from (("mesh", "shape", name) for name in ("outside", "voxel_size") if mesh.get(name))
         if mesh.get("unit", "mm") != "mm":  # Shapes are in mm.
             yield "mesh", "shape", "unit"
     if optodes.get("profile") == "point" and "width" in optodes:

@@ -19,6 +19,7 @@ def build_parser() -> ArgumentParser:
     demo.add_argument("--camera", action="store_true", help="as a camera sees it, not fibres")
     init = command("init", "write a small, commented case with its data")
     init.add_argument("folder", type=Path, metavar="DIR")
+    mesh = command("mesh", "mesh a scan or a surface, and report the mesh's quality")
     check = command("check", "say what a case means and what it lacks, and draw it")
     simulate = command("simulate", "write the readings of a case's phantom")
     reconstruct = command("reconstruct", "recover the fluorescence yield from a case's readings")
@@ -26,9 +27,9 @@ def build_parser() -> ArgumentParser:
     view.add_argument("folder", type=Path, metavar="DIR")
     command("info", "list the versions of the stack, and its priorconditioners")
 
-    for on_case in (check, simulate, reconstruct):
-        on_case.add_argument("case", type=Path, metavar="CASE", help="a case file, or a mesh")
-    for name in ("demo", "check", "simulate", "reconstruct"):
+    for on_case in (mesh, check, simulate, reconstruct):
+        on_case.add_argument("case", type=Path, metavar="CASE", help="a case file, mesh or scan")
+    for name in ("demo", "mesh", "check", "simulate", "reconstruct"):
         commands.choices[name].add_argument(
             "--out",
             type=Path,

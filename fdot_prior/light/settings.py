@@ -1,5 +1,6 @@
 """The case file's `[optics]` section, and the ways to solve for light."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -24,4 +25,5 @@ class RegionSettings(Coefficients):
 
 class OpticsSettings(RegionSettings):
     zeta: Literal["keijzer", "haskell", "groenhuis"] | Positive = "keijzer"
+    table: Path | None = None
     region: dict[int, RegionSettings] = Field(default_factory=dict)

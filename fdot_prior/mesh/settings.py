@@ -11,6 +11,13 @@ Point = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
 Unit = Literal["mm", "cm", "m"]
 Label = Annotated[int, Field(strict=True)]
 
+VOLUME_SUFFIXES = (".nii", ".nii.gz", ".mha", ".mhd", ".nrrd", ".nhdr", ".mat", ".npy")
+SURFACE_SUFFIXES = (".stl", ".ply", ".obj", ".vtp")
+
+
+def ends_in(file: object, suffixes: tuple[str, ...]) -> bool:
+    return isinstance(file, Path) and file.name.lower().endswith(suffixes)
+
 
 class MeshSettings(Section):
     file: Path | None = None
@@ -21,7 +28,7 @@ class MeshSettings(Section):
     lengths: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)] | None = None
     size: Positive | None = None
     outside: Label | tuple[Label, ...] = ()
-    voxel_size: Positive | tuple[Positive, Positive, Positive] | None = None
+    voxel_size: Positive | Annotated[tuple[Positive, ...], Field(min_length=3, max_length=3)] | None = None
 
     @property
     def outside_labels(self) -> tuple[int, ...]:

@@ -1,10 +1,10 @@
 """A voxel image, such as an MRI or CT scan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fdot_prior.arrays import Floats
+from fdot_prior.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,13 @@ class Volume:
         to_voxel = np.linalg.inv(self.affine)
         return to_voxel[:3, :3] @ points.T + to_voxel[:3, 3:]
 
-    def positions(self, indices: Floats) -> Floats:
+    def positions(self, indices: Floats | Ints) -> Floats:
         """(points, 3) in mm, for (points, 3) of indices."""
-        return indices @ self.affine[:3, :3].T + self.affine[:3, 3]
+        return (self.affine[:3, :3] @ indices.T.astype(float) + self.affine[:3, 3:]).T
+
+    def in_frame_of(self, other: "Volume | None") -> "Volume":
+        """In the coordinates of `other`, such that both lie as a viewer shows them."""
+        if other is None or other.to_viewer is None or self.to_viewer is None:
+            return self
+        change = np.linalg.solve(other.to_viewer, self.to_viewer)
+        return replace(self, affine=change @ self.affine, to_viewer=other.to_viewer)

@@ -2,9 +2,10 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fdot_prior.arrays import Floats
 from fdot_prior.backend.machine import memory
@@ -22,6 +23,13 @@ from fdot_prior.mesh.shapes import build_shape, expected_nodes
 from fdot_prior.mesh.volume import Volume
 from fdot_prior.prior.anatomy import label_weights, scan_weights
 from fdot_prior.workflow.tissues import case_optics, warn_of_doubtful_model
+from fdot_prior.findings import report
+from fdot_prior.io.tables.optics_table import OpticsTable, read_optics_table
+from fdot_prior.mesh.settings import SURFACE_SUFFIXES, VOLUME_SUFFIXES, ends_in
+from fdot_prior.workflow.limits import require_memory
+
+if TYPE_CHECKING:
+    from fdot_prior.mesh.scan.mesher import ScanMesh
 
 logger = logging.getLogger(__name__)
 
@@ -34,25 +42,53 @@ class Inputs:
 
     @cached_property
     def mesh(self) -> Mesh:
+        mesh, table, scan = self._bare_mesh(), self._optics_table, self.scan
+        names = table.names if table else mesh.label_names
+        return replace(mesh, label_names=names, to_viewer=scan.to_viewer if scan else None)
+
+    def _bare_mesh(self) -> Mesh:
         keys = self.case.mesh
+        if self.scan_mesh is not None:
+            return self.scan_mesh.mesh
         if keys.file is not None:
-            return read_mesh(keys.file, keys.unit)
-        if keys.shape is None:
+            if keys.size or keys.voxel_size:
+                logger.info("%s is a mesh already, so it keeps its own sizes", keys.file)
+            return read_mesh(keys.file, keys.unit, keys.outside_labels)
+        if keys.shape is None or keys.size is None:
             raise Missing("mesh.file or mesh.shape")
-        nodes = expected_nodes(keys)
-        if nodes * costs.BYTES_PER_NODE > memory():
-            raise InputError(
-                f"mesh.size = {keys.size:g} would make about {nodes:.2g} nodes, which need some "
-                f"{nodes * costs.BYTES_PER_NODE / 1e9:.2g} GB of memory; this machine has "
-                f"{memory() / 1e9:.0f} GB. Choose a larger size"
-            )
+        require_memory(keys.size, expected_nodes(keys))
         return build_shape(keys)
 
     @cached_property
+    def label_volume(self) -> Volume | None:
+        """`mesh.file`, if that is a volume."""
+        keys = self.case.mesh
+        if keys.file is None or not ends_in(keys.file, VOLUME_SUFFIXES):
+            return None
+        return replace(read_volume(keys.file, keys.unit, keys.voxel_size), is_labels=True)
+
+    @cached_property
+    def scan_mesh(self) -> "ScanMesh | None":
+        """The mesh that was made from a volume or a surface, and how well it matches."""
+        if self.label_volume is None and not ends_in(self.case.mesh.file, SURFACE_SUFFIXES):
+            return None
+        from fdot_prior.workflow.scans import mesh_scan
+
+        return mesh_scan(self.case.mesh, self.label_volume)
+
+    @cached_property
     def scan(self) -> Volume | None:
-        """The case's scan, in the mesh's coordinates."""
-        anatomy = self.case.prior.anatomy
-        return read_volume(anatomy) if isinstance(anatomy, Path) else None
+        """`prior.anatomy` or else the label volume, in the mesh's coordinates."""
+        anatomy, keys, labels = self.case.prior.anatomy, self.case.mesh, self.label_volume
+        if not isinstance(anatomy, Path) or (anatomy == keys.file and labels):
+            return labels
+        if labels is not None and ends_in(anatomy, (".mat", ".npy")):  # It has no grid of its own.
+            return read_volume(anatomy, keys.unit, keys.voxel_size)
+        return read_volume(anatomy).in_frame_of(labels)
+
+    @cached_property
+    def _optics_table(self) -> OpticsTable | None:
+        return read_optics_table(self.case.optics.table) if self.case.optics.table else None
 
     @cached_property
     def _file_optics(self) -> tuple[Optics, Optics] | None:
@@ -66,7 +102,7 @@ class Inputs:
     @cached_property
     def optics(self) -> tuple[Optics, Optics]:
         """Excitation and emission; one and the same object if they are equal."""
-        optics = case_optics(self.case.optics, self.mesh, self._file_optics)
+        optics = case_optics(self.case.optics, self.mesh, self._file_optics, self._optics_table)
         warn_of_doubtful_model(self.mesh, optics, self.optics_on_nodes)
         return optics
 
@@ -99,5 +135,6 @@ class Inputs:
                 raise InputError(f"phantom.spheres.{number}.center needs three coordinates")
             alone = phantom.model_copy(update={"background": math.nan, "spheres": (sphere,)})
             if not (phantom_values(alone, points) >= 0).any():
-                logger.warning("Sphere %d of the phantom holds no node of the mesh", number)
+                message = f"Sphere {number} of the phantom holds no node of the mesh"
+                report("phantom-empty", "note", f"{message}. Check its centre and its radius")
         return self.mesh.on_all_nodes(phantom_values(phantom, points))

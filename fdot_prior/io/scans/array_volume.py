@@ -1,0 +1,36 @@
+"""A volume as a bare array, from MATLAB or NumPy."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fdot_prior.errors import bad_input
+from fdot_prior.io.readings.arrays import _load_mat
+from fdot_prior.io.scans.voxel_data import Stored, checked_shape
+
+_VOXEL_SIZES = ("voxelsize", "voxsize", "spacing", "unitinmm")
+
+
+def read_array_volume(path: Path) -> Stored:
+    """The file's one 3D array. A variable such as `voxel_size`, or MCX's `unitinmm`, scales it."""
+    try:
+        is_numpy = path.suffix.lower() == ".npy"
+        arrays = {"": np.load(path, mmap_mode="r")} if is_numpy else _load_mat(path)
+    except Exception as error:  # These loaders raise errors of many kinds for a damaged file.
+        if getattr(error, "names_file", False):
+            raise
+        raise bad_input(path, f"this is not a {path.suffix} file of arrays ({error})") from None
+    arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "biuf"}
+    volumes = [name for name, array in arrays.items() if array.ndim == 3]
+    if len(volumes) != 1:
+        found = f"there are several: {', '.join(volumes)}" if volumes else "there is none"
+        raise bad_input(path, f"one 3D array is needed, or a mesh's node and elem, and {found}")
+    checked_shape(path, arrays[volumes[0]].shape)
+    affine = None
+    for name, size in arrays.items():
+        if name.rpartition(".")[2].lower().replace("_", "") in _VOXEL_SIZES:
+            if size.size not in (1, 3):
+                raise bad_input(path, "one voxel size is needed, or three", name)
+            affine = np.diag([*np.resize(size, 3), 1.0])
+            affine[:3, 3] = affine.diagonal()[:3] / 2
+    return Stored(np.array(arrays[volumes[0]]), affine, None)

@@ -1,0 +1,123 @@
+"""Tables of tissues: a label, and its name and optics."""
+
+import logging
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fdot_prior.arrays import Floats
+from fdot_prior.io.tables.delimited import read_delimited
+from fdot_prior.io.tables.table import Table, Vocabulary
+from fdot_prior.io.tables.workbook import is_workbook, only_table, read_workbook
+
+log = logging.getLogger(__name__)
+
+_SPELLINGS = {
+    "mua": "mua \u03bca \xb5a absorption",
+    "musp": "musp \u03bcsp \xb5sp musprime musr reducedscattering",
+    "mus": "mus \u03bcs \xb5s",
+    "g": "g anisotropy",
+    "refractive_index": "n ri refractiveindex",
+}
+_EMISSION = "emission_"
+
+
+def _marked(words: str, marks: tuple[str, ...]) -> str:
+    return " ".join(f"{word}{mark} {mark}{word}" for word in words.split() for mark in marks)
+
+
+class _Columns(Vocabulary):
+    def name(self, heading: str) -> str | None:
+        """The prime of mus' must not be lost with the other punctuation."""
+        return super().name(re.sub(r"['\u2032\u2019\u00b4](_?[sS])?", _prime, heading))
+
+
+def _prime(match: re.Match[str]) -> str:
+    return "sp" if match[1] else "p"
+
+
+_COLUMNS = _Columns(
+    {
+        "label": "# id no number index region labelid tissueid tissuelabel",
+        "name": "tissue organ tissuename organname",
+        **{k: _marked(words, ("", "x", "ex", "excitation")) for k, words in _SPELLINGS.items()},
+        **{_EMISSION + k: _marked(words, ("m", "em", "emission")) for k, words in _SPELLINGS.items()},
+    },
+    headers=[{"label", other} for other in ("name", "mua", "musp", "mus")],
+)
+_RANGES = {
+    "mua": (0.0, 1000.0),
+    "musp": (1e-9, 1000.0),
+    "refractive_index": (1.0, 3.0),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class OpticsTable:
+    """
+    Attributes:
+        rows: The row of each label.
+        columns: By the coefficient's name and whether it is the emission's. NaN where blank.
+    """
+
+    source: Table
+    rows: dict[int, int]
+    names: dict[int, str]
+    columns: dict[tuple[str, bool], Floats]
+
+    def value(self, label: int, name: str, emission: bool) -> float | None:
+        """Checked only here, since a row that is not used, such as the air's, may hold anything."""
+        for key in [(name, emission), (name, False)] if label in self.rows else ():
+            if key in self.columns and not np.isnan(value := self.columns[key][self.rows[label]]):
+                low, high = _RANGES[name]
+                if not low <= value <= high:
+                    needed = "over 0" if name == "musp" else f"at least {low:g}"
+                    cause = f"{name} is {value:g}, and must be {needed} and at most {high:g}"
+                    advice = f". If this is no tissue, set mesh.outside = [{label}]"
+                    raise self.source.fault(cause + advice * (not value), self.rows[label])
+                return float(value)
+        return None
+
+
+def read_optics_table(path: Path) -> OpticsTable:
+    """Coefficients come back in 1/mm, and musp from mus and g where it is not given."""
+    if is_workbook(path):
+        table = only_table(read_workbook(path, _COLUMNS))
+    else:
+        table = read_delimited(path, _COLUMNS)
+    if not table.columns:
+        raise table.fault("begin the table with a header such as label,name,mua,musp,n")
+    rows: dict[int, int] = {}
+    for row, label in enumerate(table.numbers([table.columns["label"]])[0].tolist()):
+        if not label.is_integer():
+            raise table.fault("the label must be a whole number", row)
+        if rows.setdefault(int(label), row) != row:
+            raise table.fault(f"label {label:.0f} is also on line {table.lines[rows[label]]}", row)
+    cells = table.cells(table.columns["name"]) if "name" in table.columns else [""] * len(rows)
+    names = {label: " ".join(cells[row].split()) for label, row in rows.items()}
+
+    given = {name: _numbers(table, name) for name in table.columns.keys() - {"label", "name"}}
+    for prefix in ("", _EMISSION):
+        anisotropy = given.get(prefix + "g", given.get("g"))
+        if prefix + "mus" in given and anisotropy is not None:
+            derived = given[prefix + "mus"] * (1 - anisotropy)
+            stated = given.get(prefix + "musp", derived)
+            given[prefix + "musp"] = np.where(np.isnan(stated), derived, stated)
+        elif prefix + "mus" in given and prefix + "musp" not in given:
+            raise table.fault("mus needs a column g. If it is the reduced scattering, call it musp")
+    if unused := [h for k, h in enumerate(table.header) if h and k not in table.columns.values()]:
+        log.info("%s: these columns are not used: %s", path, ", ".join(unused))
+    columns = {(k.removeprefix(_EMISSION), k.startswith(_EMISSION)): v for k, v in given.items()}
+    return OpticsTable(table, rows, {label: name for label, name in names.items() if name}, columns)
+
+
+def _numbers(table: Table, name: str) -> Floats:
+    values = table.numbers([table.columns[name]])[0]
+    if "mu" not in name or not (unit := table.unit(name)):
+        return values
+    length = re.fullmatch(r"(?:1\s*/|/|per)?\s*(mm|cm|m)[\s^{}1\u2212\u207b\xb9-]*", unit)
+    if length is None:
+        raise table.fault(f"{name} is in {unit!r}; give it in 1/mm, 1/cm or 1/m")
+    return values / {"mm": 1, "cm": 10, "m": 1000}[length[1]]

@@ -1,0 +1,1 @@
+"""From a label volume or a closed surface to tetrahedra. `mesher` is the way in."""

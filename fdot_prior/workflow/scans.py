@@ -1,0 +1,73 @@
+"""A case whose `mesh.file` is a label volume or a surface."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fdot_prior.arrays import Floats
+from fdot_prior.backend.machine import memory
+from fdot_prior.errors import InputError, bad_input
+from fdot_prior.findings import report
+from fdot_prior.io.scans.surfaces import read_surface
+from fdot_prior.light import costs
+from fdot_prior.mesh.mesh import MILLIMETRES_PER
+from fdot_prior.mesh.scan.mesher import ScanMesh, default_size, expected_nodes, mesh_body
+from fdot_prior.mesh.scan.segmentation import Segmentation, one_solid, segment
+from fdot_prior.mesh.scan.shells import closed_shells
+from fdot_prior.mesh.scan.voxelise import voxelise
+from fdot_prior.mesh.settings import MeshSettings
+from fdot_prior.mesh.volume import Volume
+from fdot_prior.workflow.limits import require_memory
+
+logger = logging.getLogger(__name__)
+
+# The lengths, in mm, of the bodies that light is sent through.
+_USUAL_LENGTHS = (3.0, 1000.0)
+_VOXELS_PER_SIZE = 3.5
+
+
+def mesh_scan(keys: MeshSettings, labels: Volume | None) -> ScanMesh:
+    """The mesh of `labels` or, without them, of the surface in `keys.file`."""
+    path = keys.file
+    assert path is not None
+    try:
+        if labels is None:
+            body, size = _inside_surface(path, keys)
+        else:
+            body = one_solid(segment(labels, keys.outside_labels, path.name), path.name)
+            size = _size(keys, body.volume)
+        meshed = mesh_body(body, size, path.name)
+    except InputError as error:
+        raise (error if error.names_file else bad_input(path, str(error))) from None
+    length = np.ptp(meshed.mesh.points, axis=0).max()
+    if not _USUAL_LENGTHS[0] < length < _USUAL_LENGTHS[1]:
+        cure = "Set mesh.unit, or for a volume mesh.voxel_size, if that is wrong"
+        report("scan-unit", "doubtful", f"{path.name}: the body is {length:.3g} mm long. {cure}")
+    logger.info(
+        "%s: meshed with %s nodes, and with a volume error of %+.1f %%",
+        *(path, f"{len(meshed.mesh.points):,}", 100 * meshed.body.error),
+    )
+    return replace(meshed, mesh=replace(meshed.mesh, unit=keys.unit))
+
+
+def _inside_surface(path: Path, keys: MeshSettings) -> tuple[Segmentation, float]:
+    if keys.outside_labels:
+        raise InputError("a surface has no labels; remove mesh.outside")
+    points, triangles = read_surface(path)
+    shells = closed_shells(points * MILLIMETRES_PER[keys.unit], triangles, path.name)
+    extents = np.ptp(np.concatenate(shells), axis=(0, 1))
+    rough = voxelise(shells, max(np.cbrt(extents.prod()) / 40, extents.max() / 400))
+    size = _size(keys, rough.volume)
+    body = voxelise(shells, min(size / _VOXELS_PER_SIZE, extents.max() / 20), path.name)
+    return one_solid(body, path.name), size
+
+
+def _size(keys: MeshSettings, volume: float) -> float:
+    if keys.size is None:
+        size = default_size(volume)
+        logger.info("No mesh.size is given, so it is %g mm, which suits the body's volume", size)
+        return size
+    require_memory(keys.size, expected_nodes(volume, keys.size))
+    return keys.size
