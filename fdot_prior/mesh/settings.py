@@ -16,7 +16,7 @@ SURFACE_SUFFIXES = (".stl", ".ply", ".obj", ".vtp")
 
 
 def ends_in(file: object, suffixes: tuple[str, ...]) -> bool:
-    return isinstance(file, Path) and file.name.lower().endswith(suffixes)
+    return str(file).lower().endswith(suffixes)
 
 
 class MeshSettings(Section):
@@ -28,7 +28,9 @@ class MeshSettings(Section):
     lengths: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)] | None = None
     size: Positive | None = None
     outside: Label | tuple[Label, ...] = ()
-    voxel_size: Positive | Annotated[tuple[Positive, ...], Field(min_length=3, max_length=3)] | None = None
+    voxel_size: (
+        Positive | Annotated[tuple[Positive, ...], Field(min_length=3, max_length=3)] | None
+    ) = None
 
     @property
     def outside_labels(self) -> tuple[int, ...]:

@@ -5,20 +5,21 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_rgb, to_rgba_array
 from matplotlib.patches import Patch
 from scipy.ndimage import map_coordinates
 
 from fdot_prior.arrays import Floats
 from fdot_prior.mesh.mesh import Mesh
+from fdot_prior.mesh.sampling import rasterise
 from fdot_prior.mesh.scan.quality import outward_faces
 from fdot_prior.mesh.volume import Volume
 from fdot_prior.viz import style
-from fdot_prior.viz.section import cut, in_plane_axes
+from fdot_prior.viz.section import cut
 
 _MOST_LEGEND_ENTRIES = 24
 _MOST_DRAWN_EDGES = 40_000
-_PIXELS = 700
+_PIXELS, _MARGIN = 600, 12
 _SURFACE_COLOUR, _SCAN_COLOUR = "#e3d5c3", "#222222"
 
 
@@ -34,12 +35,11 @@ def draw_mesh(mesh: Mesh, smallest_angles: Floats, labels: Volume | None, path: 
     with style.saved_figure(path, 13, 8) as figure:
         figure.set_layout_engine("constrained")
         if mesh.dim == 2:
-            axes = figure.subplot_mosaic([["0", "angles"]], width_ratios=[3, 1])
+            axes = figure.subplot_mosaic("0h", width_ratios=[3, 1])
             views = [(2, 0, 1)]
         else:
             tall = high[long] - low[long] > 1.6 * (high[middle] - low[middle])
-            rows = ["a b 0 1 2", "a b 0 1 angles"] if tall else ["a b angles", "0 1 2"]
-            axes = figure.subplot_mosaic([row.split() for row in rows])
+            axes = figure.subplot_mosaic("ab012;ab01h" if tall else "abh;012")
             triangles = mesh.points[outward_faces(mesh)]
             for key, view in zip("ab", views, strict=False):
                 _draw_surface(axes[key], triangles, view)
@@ -47,9 +47,9 @@ def draw_mesh(mesh: Mesh, smallest_angles: Floats, labels: Volume | None, path: 
         for number, view in enumerate(views):
             _draw_cut(axes[str(number)], mesh, view, colours, labels)
             _frame(axes[str(number)], low, high, view)
-        axes["angles"].hist(smallest_angles, np.arange(0, 73, 2), color=style.BLUE, log=True)
-        axes["angles"].set(xlabel="A cell's smallest angle (°)", ylabel="Cells")
-        axes["angles"].set_title(f"None is under {np.floor(smallest_angles.min()):.0f}°")
+        axes["h"].hist(smallest_angles, range(0, 73, 2), color=style.BLUE, log=True)
+        axes["h"].set(xlabel="A cell's smallest angle (°)", ylabel="Cells")
+        axes["h"].set_title(f"None is under {np.floor(smallest_angles.min()):.0f}°")
         entries = [
             Patch(color=ink, label=f"{label} {mesh.label_names.get(label, '')[:40]}")
             for label, ink in list(colours.items())[:_MOST_LEGEND_ENTRIES]
@@ -94,29 +94,27 @@ def _draw_cut(
     position = float(mesh.points[order[halfway], axis])
     section = cut(mesh, axis, position).mesh
     assert section.cell_labels is not None
-    plane = [in_plane_axes(axis).index(across), in_plane_axes(axis).index(up)]
-    corners = list(section.points[section.cells][..., plane])
-    faces = [colours[label] for label in section.cell_labels.tolist()]
-    edges = (0, 0, 0, 0.2) if mesh.dim == 2 and len(faces) < _MOST_DRAWN_EDGES else "face"
-    ax.add_collection(PolyCollection(corners, facecolors=faces, edgecolors=edges, lw=0.3))
+    # Each triangle gets corners of its own, so that it has one colour throughout.
+    corners = section.points[section.cells].reshape(-1, 3)
+    apart = Mesh(corners, np.arange(len(corners)).reshape(-1, 3))
+    ranks = np.repeat(np.searchsorted(list(colours), section.cell_labels), 3).astype(float)
+    step = float(np.ptp(corners, axis=0).max()) / _PIXELS
+    raster = rasterise(apart, ranks, step, outside=len(colours))
+    pixels = np.pad(np.rint(raster.voxels[:, :, 0]), _MARGIN, constant_values=len(colours))
+    image = to_rgba_array([*colours.values(), "white"])[pixels.astype(int)]
+    places = raster.affine[:2, 3] + step * (np.moveaxis(np.indices(pixels.shape), 0, -1) - _MARGIN)
+    if scan is not None:
+        points = np.insert(places.reshape(-1, 2), axis, position, axis=1)
+        found = map_coordinates(scan.voxels, scan.indices(points), order=0, mode="grid-constant")
+        found = found.reshape(pixels.shape)
+        border = (found[:-1, :-1] != found[1:, :-1]) | (found[:-1, :-1] != found[:-1, 1:])
+        image[:-1, :-1][border] = to_rgba_array(_SCAN_COLOUR)
+    (left, bottom), (right, top) = places[0, 0] - step / 2, places[-1, -1] + step / 2
+    if across < up:
+        ax.imshow(image.swapaxes(0, 1), origin="lower", extent=(left, right, bottom, top))
+    else:
+        ax.imshow(image, origin="lower", extent=(bottom, top, left, right))
     if mesh.dim == 3:
         ax.set_title(f"Cut at {style.plane_name(axis, position)}")
-    if scan is not None:
-        _draw_scan_borders(ax, mesh, scan, view, position)
-
-
-def _draw_scan_borders(
-    ax: Axes, mesh: Mesh, scan: Volume, view: tuple[int, int, int], position: float
-) -> None:
-    axis, across, up = view
-    step = np.ptp(mesh.points, axis=0)[[across, up]].max() / _PIXELS
-    low, high = mesh.points.min(axis=0) - 14 * step, mesh.points.max(axis=0) + 14 * step
-    x, y = np.meshgrid(*(np.arange(low[k], high[k], step) for k in (across, up)))
-    points = np.full((x.size, 3), position)
-    points[:, across], points[:, up] = x.ravel(), y.ravel()
-    found = map_coordinates(scan.voxels, scan.indices(points), order=0, mode="grid-constant")
-    found = found.reshape(x.shape)
-    image = np.zeros((*x.shape, 4))
-    border = (found[:-1, :-1] != found[1:, :-1]) | (found[:-1, :-1] != found[:-1, 1:])
-    image[:-1, :-1][border] = (*to_rgb(_SCAN_COLOUR), 1)
-    ax.imshow(image, origin="lower", extent=(x.min(), x.max(), y.min(), y.max()), zorder=3)
+    elif len(mesh.cells) < _MOST_DRAWN_EDGES:
+        ax.triplot(*mesh.points[:, :2].T, mesh.cells, color="black", alpha=0.2, lw=0.3)

@@ -8,25 +8,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fdot_prior.arrays import Floats
-from fdot_prior.backend.machine import memory
 from fdot_prior.case.sections import Case
 from fdot_prior.errors import InputError, Missing, bad_input
+from fdot_prior.findings import report
 from fdot_prior.io.layout import Layout, case_layout
 from fdot_prior.io.meshes.reader import read_mesh
 from fdot_prior.io.nirfast import is_nirfast, read_nirfast_optics
+from fdot_prior.io.tables.optics_table import OpticsTable, read_optics_table
 from fdot_prior.io.volumes import read_volume
-from fdot_prior.light import costs
 from fdot_prior.light.optics import Optics
 from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.mesh.phantom import phantom_values
+from fdot_prior.mesh.settings import SURFACE_SUFFIXES, VOLUME_SUFFIXES, ends_in
 from fdot_prior.mesh.shapes import build_shape, expected_nodes
 from fdot_prior.mesh.volume import Volume
 from fdot_prior.prior.anatomy import label_weights, scan_weights
-from fdot_prior.workflow.tissues import case_optics, warn_of_doubtful_model
-from fdot_prior.findings import report
-from fdot_prior.io.tables.optics_table import OpticsTable, read_optics_table
-from fdot_prior.mesh.settings import SURFACE_SUFFIXES, VOLUME_SUFFIXES, ends_in
 from fdot_prior.workflow.limits import require_memory
+from fdot_prior.workflow.tissues import case_optics, warn_of_doubtful_model
 
 if TYPE_CHECKING:
     from fdot_prior.mesh.scan.mesher import ScanMesh

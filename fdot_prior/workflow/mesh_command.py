@@ -90,7 +90,7 @@ def _write(case: Path, out: Path, overrides: Sequence[str], figures: bool) -> Me
             extents=np.ptp(mesh.points[mesh.vertices], axis=0)[: mesh.dim].tolist(),
             smallest_angle=float(smallest.min()),
             largest_angle=float(largest.max()),
-            body=_part(mesh.cell_volumes.sum(), scan.body if scan else None),
+            body=_part(float(mesh.cell_volumes.sum()), scan.body if scan else None),
             tissues=_tissues(mesh, scan.tissues if scan else {}),
             findings=[asdict(finding) for finding in findings],
             files=list(FILES if figures else FILES[:2]),
@@ -113,6 +113,10 @@ def _tissues(mesh: Mesh, matches: dict[int, Match]) -> list[TissueReport]:
     labels, which = np.unique(mesh.cell_labels, return_inverse=True)
     volumes = dict(zip(labels.tolist(), np.bincount(which, mesh.cell_volumes), strict=True))
     return [
-        TissueReport(label=label, name=mesh.label_names.get(label), **_part(volumes.get(label, 0.0), matches.get(label)))
+        TissueReport(
+            label=label,
+            name=mesh.label_names.get(label),
+            **_part(volumes.get(label, 0.0), matches.get(label)),
+        )
         for label in sorted({*volumes, *matches})
     ]

@@ -6,12 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fdot_prior.arrays import Floats
-from fdot_prior.backend.machine import memory
 from fdot_prior.errors import InputError, bad_input
 from fdot_prior.findings import report
 from fdot_prior.io.scans.surfaces import read_surface
-from fdot_prior.light import costs
 from fdot_prior.mesh.mesh import MILLIMETRES_PER
 from fdot_prior.mesh.scan.mesher import ScanMesh, default_size, expected_nodes, mesh_body
 from fdot_prior.mesh.scan.segmentation import Segmentation, one_solid, segment

@@ -22,7 +22,10 @@ CLEAR_MUSP = 0.1
 
 
 def case_optics(
-    settings: OpticsSettings, mesh: Mesh, from_file: tuple[Optics, Optics] | None, table: OpticsTable | None = None
+    settings: OpticsSettings,
+    mesh: Mesh,
+    from_file: tuple[Optics, Optics] | None,
+    table: OpticsTable | None = None,
 ) -> tuple[Optics, Optics]:
     """Excitation and emission. A coefficient is a number, or one value per node or per cell.
 
@@ -54,7 +57,11 @@ def case_optics(
             raise InputError(f"optics.{name} reaches {values.max():g}. Is it in 1/mm?")
         return float(values[0]) if np.ptp(values) == 0 else values
 
-    if from_file is None and not (table or settings.region or settings.musp) and settings.mua is None:
+    if (
+        from_file is None
+        and not (table or settings.region or settings.musp)
+        and settings.mua is None
+    ):
         raise Missing("optics.mua and optics.musp, in 1/mm")
     excitation, emission = (
         Optics(**{name: coefficient(name, emitted) for name in NAMES}, zeta=settings.zeta)

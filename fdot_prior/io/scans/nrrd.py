@@ -56,9 +56,9 @@ class _Header:
 def read_nrrd(path: Path) -> Stored:
     header = _Header(path)
     sizes = [int(n) for n in header.numbers("sizes", max(len(header.text("sizes").split()), 2))]
-    if header.text("space directions").startswith("none"):  # The layers of a segmentation.
-        if sizes.pop(0) > 1:
-            raise bad_input(path, "each voxel must have one value. Export one label map", "sizes")
+    has_layers = header.text("space directions").startswith("none")
+    if has_layers and sizes.pop(0) > 1:
+        raise bad_input(path, "each voxel must have one value. Export one label map", "sizes")
     voxels, n = _voxels(header, checked_shape(path, sizes)), min(len(sizes), 3)
 
     affine = np.eye(4)

@@ -13,7 +13,12 @@ from vtkmodules.vtkIOGeometry import vtkOBJReader, vtkSTLReader
 from vtkmodules.vtkIOPLY import vtkPLYReader
 from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
 
-_READERS = {"stl": vtkSTLReader, "ply": vtkPLYReader, "obj": vtkOBJReader, "vtp": vtkXMLPolyDataReader}
+_READERS = {
+    "stl": vtkSTLReader,
+    "ply": vtkPLYReader,
+    "obj": vtkOBJReader,
+    "vtp": vtkXMLPolyDataReader,
+}
 
 
 def main(file: str) -> None:

@@ -43,7 +43,10 @@ _COLUMNS = _Columns(
         "label": "# id no number index region labelid tissueid tissuelabel",
         "name": "tissue organ tissuename organname",
         **{k: _marked(words, ("", "x", "ex", "excitation")) for k, words in _SPELLINGS.items()},
-        **{_EMISSION + k: _marked(words, ("m", "em", "emission")) for k, words in _SPELLINGS.items()},
+        **{
+            _EMISSION + k: _marked(words, ("m", "em", "emission"))
+            for k, words in _SPELLINGS.items()
+        },
     },
     headers=[{"label", other} for other in ("name", "mua", "musp", "mus")],
 )

@@ -86,7 +86,7 @@ def lattice_around(outline: Outline, size: float) -> Lattice:
         # Four centres stand round each edge of a cube. Each two neighbours make a cell with it.
         along, u, v = np.roll(strides, -axis)
         ring = count - np.array([0, u, u + v, v])
-        cells += [corners[:, None] + [0, along, ring[k - 1], ring[k]] for k in range(4)]
+        cells += [np.add.outer(corners, [0, along, ring[k - 1], ring[k]]) for k in range(4)]
     used = np.zeros(2 * count, dtype=bool)
     for block in cells:
         used[block] = True

@@ -7,9 +7,9 @@ from scipy.spatial import KDTree
 
 from fdot_prior.errors import InputError
 from fdot_prior.findings import report
+from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.mesh.scan.labelling import choose_tissues, tissue_shares
 from fdot_prior.mesh.scan.lattice import CUBE_PER_SIZE
-from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.mesh.scan.outline import Outline
 from fdot_prior.mesh.scan.segmentation import HARMLESS, Segmentation
 from fdot_prior.mesh.scan.stuffing import stuff

@@ -15,7 +15,7 @@ class Outline:
     """The body is where the blurred share of tissue is over one half."""
 
     def __init__(self, filled: Volume, size: float) -> None:
-        self.coarse = coarse = _binned(filled, np.maximum(size / 3 // filled.spacing, 1))
+        self.coarse = coarse = _binned(filled, np.maximum(0.35 * size // filled.spacing, 1))
         blur = np.maximum(_BLUR_IN_VOXELS * filled.spacing, _BLUR_IN_SIZES * size) / coarse.spacing
         margin = np.ceil(3 * blur).astype(int)
         affine = coarse.affine.copy()

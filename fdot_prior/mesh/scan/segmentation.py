@@ -87,7 +87,7 @@ def _distinct_labels(voxels: Floats) -> Floats:
     """The values that occur, which must be those of a segmentation and not of a grey scan."""
     # Labels come in runs, so few voxels need sorting.
     flat = voxels.ravel(order="K")
-    starts = np.flatnonzero(np.diff(flat, prepend=np.nan))
+    starts = np.append(0, np.flatnonzero(flat[1:] != flat[:-1]) + 1)
     values, which = np.unique(flat[starts], return_inverse=True)
     if np.abs(values - np.rint(values)).max() > 0.01:
         raise InputError(

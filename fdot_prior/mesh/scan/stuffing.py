@@ -9,8 +9,8 @@ import numpy as np
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import InputError
-from fdot_prior.mesh.scan.lattice import EDGES, Lattice, joined, lattice_around
 from fdot_prior.mesh.mesh import Mesh
+from fdot_prior.mesh.scan.lattice import EDGES, Lattice, joined, lattice_around
 from fdot_prior.mesh.scan.outline import Outline
 from fdot_prior.mesh.scan.quality import (
     FACES,
