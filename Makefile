@@ -1,5 +1,5 @@
 # Every target does its own set-up; docs/install.md says how.
-.PHONY: help demo test lint figures demo-hypre test-hypre figures-hypre check-packaging
+.PHONY: help demo test lint figures demo-hypre test-hypre figures-hypre test-lowest check-packaging
 # The targets install into one environment.
 .NOTPARALLEL:
 
@@ -31,6 +31,9 @@ test-hypre: ## The tests on Debian 13's DOLFINx; a skipped BoomerAMG test fails
 
 figures-hypre: ## The figures with BoomerAMG, on Debian 13's DOLFINx
 	scripts/in-debian $(FIGURES)
+
+test-lowest: ## The tests with the lowest version allowed of each requirement
+	scripts/in-lowest $(TEST)
 
 check-packaging: ## Install a wheel and a git URL outside the checkout, and run them
 	scripts/check-packaging

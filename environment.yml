@@ -22,7 +22,7 @@ dependencies:
   - psutil>=5.9
   - pydantic>=2.10
   - python-gmsh>=4.13
-  - pyvista>=0.44
+  - pyvista>=0.45
   - scipy>=1.15
   - threadpoolctl>=3.1
   - tifffile>=2024.7.2

@@ -8,6 +8,14 @@ say() { printf '%s\n' "$*" >&2; }
 die() { say "$*"; exit 1; }
 have() { command -v "$1" >/dev/null; }
 
+# Shows a command's output only if it fails.
+quietly() {
+    local log status=0
+    log=$("$@" 2>&1) || status=$?
+    ((status == 0)) || say "$log"
+    return "$status"
+}
+
 # sudo may ask for a password only where somebody can type one.
 can_be_root() {
     ((EUID == 0)) || { have sudo && { sudo -n true 2>/dev/null || { [[ -t 0 ]] && sudo -v; }; }; }
@@ -22,11 +30,11 @@ apt_install() {
     if have apt-get && can_be_root; then
         say "Installing system packages: $*"
         # apt-get update cannot wait for another one to end, so our own calls queue here.
-        as_root env DEBIAN_FRONTEND=noninteractive flock /var/lib/apt sh -c '
+        quietly as_root env DEBIAN_FRONTEND=noninteractive flock /var/lib/apt sh -c '
             [ -z "$(ls /var/lib/dpkg/updates)" ] || dpkg --configure -a
             apt-get -qq update
             apt-get -qq -o DPkg::Lock::Timeout=300 -o Dpkg::Use-Pty=0 \
-                install --no-install-recommends "$@"' sh "$@" </dev/null >&2 && return
+                install --no-install-recommends "$@"' sh "$@" </dev/null && return
     fi
     die "System packages are missing. On Debian or Ubuntu, run
     sudo apt-get install $*

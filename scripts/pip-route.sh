@@ -29,7 +29,7 @@ create_venv() {
     local python=$1
     shift
     "$python" -c 'import ensurepip' 2>/dev/null || apt_install "$(python_package "$python" venv)"
-    "$python" -m venv "$@"
+    quietly "$python" -m venv "$@"
 }
 
 has_library() {
