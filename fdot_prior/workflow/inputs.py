@@ -12,6 +12,7 @@ from fdot_prior.case.sections import Case
 from fdot_prior.errors import InputError, Missing, bad_input
 from fdot_prior.findings import report
 from fdot_prior.io.layout import Layout, case_layout
+from fdot_prior.io.meshes.node_elem import holds_mesh
 from fdot_prior.io.meshes.reader import read_mesh
 from fdot_prior.io.nirfast import is_nirfast, read_nirfast_optics
 from fdot_prior.io.tables.optics_table import OpticsTable, read_optics_table
@@ -62,6 +63,8 @@ class Inputs:
         """`mesh.file`, if that is a volume."""
         keys = self.case.mesh
         if keys.file is None or not ends_in(keys.file, VOLUME_SUFFIXES):
+            return None
+        if ends_in(keys.file, (".mat",)) and holds_mesh(keys.file):
             return None
         return replace(read_volume(keys.file, keys.unit, keys.voxel_size), is_labels=True)
 

@@ -5,22 +5,22 @@ from pathlib import Path
 import numpy as np
 
 from fdot_prior.errors import bad_input
-from fdot_prior.io.readings.arrays import _load_mat
+from fdot_prior.io.matlab import read_variables
 from fdot_prior.io.scans.voxel_data import Stored, checked_shape
 
 _VOXEL_SIZES = ("voxelsize", "voxsize", "spacing", "unitinmm")
 
 
+class _AnyName:
+    def __contains__(self, name: object) -> bool:
+        return True
+
+
 def read_array_volume(path: Path) -> Stored:
     """The file's one 3D array. A variable such as `voxel_size`, or MCX's `unitinmm`, scales it."""
-    try:
-        is_numpy = path.suffix.lower() == ".npy"
-        arrays = {"": np.load(path, mmap_mode="r")} if is_numpy else _load_mat(path)
-    except Exception as error:  # These loaders raise errors of many kinds for a damaged file.
-        if getattr(error, "names_file", False):
-            raise
-        raise bad_input(path, f"this is not a {path.suffix} file of arrays ({error})") from None
-    arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "biuf"}
+    arrays = (
+        _read_numpy(path) if path.suffix.lower() == ".npy" else read_variables(path, _AnyName())
+    )
     volumes = [name for name, array in arrays.items() if array.ndim == 3]
     if len(volumes) != 1:
         found = f"there are several: {', '.join(volumes)}" if volumes else "there is none"
@@ -34,3 +34,11 @@ def read_array_volume(path: Path) -> Stored:
             affine = np.diag([*np.resize(size, 3), 1.0])
             affine[:3, 3] = affine.diagonal()[:3] / 2
     return Stored(np.array(arrays[volumes[0]]), affine, None)
+
+
+def _read_numpy(path: Path) -> dict[str, np.ndarray]:
+    try:
+        array = np.lib.format.open_memmap(path, mode="r")
+    except Exception as error:  # A damaged header raises errors of many kinds.
+        raise bad_input(path, f"this is not a NumPy file of numbers ({error})") from None
+    return {"array": array} if array.dtype.kind in "biuf" else {}
