@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from fdot_prior.case.columns import ColumnSettings
 from fdot_prior.instrument.camera.settings import CameraSettings
 from fdot_prior.inverse.settings import PriorSettings, SolverSettings
 from fdot_prior.light.settings import OpticsSettings
@@ -25,6 +26,7 @@ class DataSettings(Section):
     file: Path | Annotated[tuple[Path, ...], Field(min_length=1)] | None = None
     excitation: Path | None = None
     emission: Path | None = None
+    columns: ColumnSettings | None = None
     noise: Annotated[float, Field(ge=0, lt=1, strict=True)] | None = None
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
 

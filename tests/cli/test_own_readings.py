@@ -35,6 +35,11 @@ def as_mat(rows):
     return ["data.file=data.mat"]
 
 
+def with_own_headings(rows):
+    np.savetxt("data.txt", rows, header="src det 750 PMT2", comments="")
+    return ["data.file=data.txt", "data.columns.excitation=750", "data.columns.emission=PMT2"]
+
+
 def as_two_matrices(rows):
     for name, matrix in matrices(rows).items():
         np.savetxt(f"{name}.txt", matrix)
@@ -55,7 +60,16 @@ def as_european_text(_):
 
 
 @pytest.mark.parametrize(
-    "save", [as_workbook, as_npz, as_mat, as_two_matrices, as_ratio_matrix, as_european_text]
+    "save",
+    [
+        as_workbook,
+        as_npz,
+        as_mat,
+        with_own_headings,
+        as_two_matrices,
+        as_ratio_matrix,
+        as_european_text,
+    ],
 )
 def test_every_format_gives_the_same_image(save):
     reconstruct(*save(read_rows()))

@@ -62,7 +62,10 @@ def test_without_dolfinx_the_ways_to_install_it_are_named(command):
     assert "pip install" in ended.stderr and "Traceback" not in ended.stderr
 
 
-def test_ctrl_c_keeps_the_last_outer_iterate():
+@pytest.mark.parametrize("second_run", [False, True])
+def test_ctrl_c_keeps_the_last_outer_iterate(second_run):
+    if second_run:
+        shutil.copytree("clean", "out")
     slow = sets("solver.operator=solves", "solver.fields=iterative", "data.noise=0.001").split()
     command = [*PROGRAM, "reconstruct", "case.toml", "--out", "out", *slow]
     screen, terminal = pty.openpty()
@@ -78,8 +81,10 @@ def test_ctrl_c_keeps_the_last_outer_iterate():
     os.close(screen)
     assert process.returncode == 1
     assert b"Interrupted" in said + complaint and b"Traceback" not in complaint
-    assert load_result("out").summary["interrupted"] is True
-    assert image().max() > 0.01
+    stored = load_result("out/interrupted" if second_run else "out")
+    assert stored.summary["interrupted"] is True and stored.values.max() > 0.01
+    if second_run:
+        assert Path("out/yield.h5").read_bytes() == Path("clean/yield.h5").read_bytes()
 
 
 def test_the_numbers_outlive_a_broken_picture(monkeypatch):

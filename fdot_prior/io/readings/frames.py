@@ -34,7 +34,8 @@ def read_frames(instrument: Instrument, data: DataSettings) -> list[Readings]:
     if data.file is None:
         raise Missing("data.file, the readings")
     files = [data.file] if isinstance(data.file, Path) else data.file
-    return [read_readings(file, *optodes, instrument.links) for file in files]
+    columns = data.columns.model_dump(exclude_none=True) if data.columns else None
+    return [read_readings(file, *optodes, instrument.links, columns) for file in files]
 
 
 def _camera_frame(cameras: Cameras, data: DataSettings) -> Readings:
