@@ -16,7 +16,7 @@ from fdot_prior.instrument.interface import Instrument
 from fdot_prior.instrument.links import Links, OptodeLayout
 from fdot_prior.io.meshes.air import check_optodes_for_air
 from fdot_prior.io.nirfast import is_nirfast, read_nirfast_optodes
-from fdot_prior.io.readings.snirf import read_snirf_optodes
+from fdot_prior.io.readings.snirf_probe import read_snirf_optodes
 from fdot_prior.io.tables.optode_table import read_optode_table
 from fdot_prior.io.toast import read_qm
 from fdot_prior.light.optodes import Optodes
@@ -102,7 +102,7 @@ def _read_layout(path: Path, dim: int) -> tuple[OptodeLayout, str | None]:
     if suffix == ".qm":
         return read_qm(path), None
     if suffix == ".snirf":
-        return OptodeLayout(*read_snirf_optodes(path), links=None), "mm"
+        return OptodeLayout(*read_snirf_optodes(path, dim), links=None), "mm"
     if suffix in (".source", ".meas", ".link") and (layout := read_nirfast_optodes(path, dim)):
         return layout, None
     raise bad_input(

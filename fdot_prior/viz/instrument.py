@@ -10,7 +10,8 @@ from fdot_prior.instrument.camera.cameras import Cameras
 from fdot_prior.instrument.camera.view import look_all
 from fdot_prior.instrument.fibres import Fibres
 from fdot_prior.instrument.interface import Instrument
-from fdot_prior.io.readings.images import read_stack, stack_exists
+from fdot_prior.io.readings.camera import case_stack
+from fdot_prior.io.readings.images import stack_exists
 from fdot_prior.light.placement import skin_contacts
 from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.viz.setup_pictures import SETUP_FILES, draw_outline_overlay, draw_setup
@@ -50,7 +51,7 @@ def _draw_outline(instrument: Cameras, data: DataSettings, folder: Path) -> list
         instrument.surface,
         instrument.settings.pixels,
     )
-    images = read_stack(data.excitation, (len(shots), rows, columns))
+    images = case_stack(data.excitation, instrument.settings, (len(shots), rows, columns))
     views = look_all(shots, surface.points, surface.facets, grazing_limit=90.0)
     draw_outline_overlay(images, np.array([~view.missed for view in views]), folder / OUTLINE)
     return [OUTLINE]
