@@ -23,6 +23,7 @@ __all__ = [
     "lagged_diffusivity",
     "load_result",
     "make_mesh",
+    "mesh_case",
     "mlsqr",
     "reconstruct",
     "reconstruct_case",
@@ -45,6 +46,7 @@ _HOMES = {
     "PriorSettings": "inverse.settings",
     "SolverSettings": "inverse.settings",
     "reconstruct_case": "workflow.entry",
+    "mesh_case": "workflow.mesh_command",
     "simulate_case": "workflow.entry",
     "load_result": "io.output.results",
     "Result": "analysis.result",
@@ -69,6 +71,7 @@ if TYPE_CHECKING:
     from fdot_prior.solver.operator import dot_test
     from fdot_prior.workflow.dolfinx_mesh import make_mesh
     from fdot_prior.workflow.entry import reconstruct_case, simulate_case
+    from fdot_prior.workflow.mesh_command import mesh_case
 else:
 
     def __getattr__(name: str) -> object:

@@ -28,6 +28,14 @@ def init(arguments: Namespace) -> Iterator[str]:
     yield f"  fdot-prior reconstruct {quote(str(case))} --out {quote(str(case.parent / 'results'))}"
 
 
+def mesh(arguments: Namespace) -> Iterator[str]:
+    from fdot_prior.cli.mesh_lines import mesh_lines
+    from fdot_prior.workflow.mesh_command import mesh_case
+
+    options = {"overrides": arguments.overrides, "figures": arguments.figures}
+    yield from mesh_lines(mesh_case(arguments.case, arguments.out, **options), arguments.out)
+
+
 def check(arguments: Namespace) -> Iterator[str]:
     from fdot_prior.workflow.check import check_case
 

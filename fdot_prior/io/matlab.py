@@ -1,7 +1,7 @@
 """Numeric arrays of given names in a MATLAB file, of version 7.3 or older."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ MAX_VARIABLE_BYTES = 4 * 10**9
 Variables = Iterator[tuple[str, object]]
 
 
-def read_variables(path: Path, names: Collection[str]) -> dict[str, np.ndarray]:
+def read_variables(path: Path, names: Container[str]) -> dict[str, np.ndarray]:
     """The variables and the fields of structs ("cfg.node") whose lower-case name is in `names`.
 
     Each is a real array of at least two dimensions that is not empty.
@@ -35,7 +35,7 @@ def read_variables(path: Path, names: Collection[str]) -> dict[str, np.ndarray]:
     return {name: a for name, a in arrays.items() if a.size and a.dtype.kind in "biuf"}
 
 
-def _hdf5_variables(path: Path, names: Collection[str]) -> Variables:
+def _hdf5_variables(path: Path, names: Container[str]) -> Variables:
     import h5py
 
     with h5py.File(path, "r") as file:
@@ -49,7 +49,7 @@ def _hdf5_variables(path: Path, names: Collection[str]) -> Variables:
                 yield place.replace("/", "."), data[()].T  # MATLAB stores by column.
 
 
-def _older_variables(path: Path, names: Collection[str]) -> Variables:
+def _older_variables(path: Path, names: Container[str]) -> Variables:
     import scipy.io
 
     def fields(name: str, value: object) -> Variables:
