@@ -18,4 +18,4 @@ def edited_hdf5(path: Path, *, new: bool = False) -> Iterator["h5py.File"]:
     image = BytesIO(b"" if new else path.read_bytes())
     with h5py.File(image, "w" if new else "r+") as file:
         yield file
-    path.write_bytes(image.getbuffer())
+    path.write_bytes(image.getvalue())
