@@ -22,6 +22,7 @@ class Mesh:
         node_labels: The label of each node, for the formats that label nodes. `cell_labels`
             is then derived from it.
         midside_nodes: Rows (node, end, other end) for the edge nodes of second-order cells.
+            A node that was merged into another has that one for both ends.
         unit: The file's length unit, in which results are written back.
         label_names: The names of those tissues that have one.
         to_viewer: That of the case's scan, as in `Volume`, so that a result can overlay it.

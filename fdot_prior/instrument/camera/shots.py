@@ -93,6 +93,9 @@ def _external_shots(
             "camera: there are no views. Give [[camera.views]], [camera.rotation], or a Toast++ "
             ".qm file with external detectors as optodes.file"
         )
+    logger.info(
+        "%s: for images made by Toast++, camera.up must be minus its gantry axis", external.origin
+    )
     cameras = [
         _camera(settings, position, direction, settings.up)
         for position, direction in zip(external.positions, external.directions, strict=True)
