@@ -15,6 +15,7 @@ from fdot_prior.arrays import Floats, Ints
 from fdot_prior.backend.parallel import from_root, on_root
 from fdot_prior.case.sections import Case
 from fdot_prior.instrument.interface import Channels, Instrument, merged_addresses
+from fdot_prior.instrument.nirfast_calibration import nirfast_excitation
 from fdot_prior.instrument.readings import Readings
 from fdot_prior.inverse import defaults
 from fdot_prior.io.layout import case_instrument
@@ -22,6 +23,7 @@ from fdot_prior.io.readings.frames import read_frames
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.optics import Optics
 from fdot_prior.light.settings import Precision
+from fdot_prior.light.solver import Method
 from fdot_prior.mesh.domain import Domain
 from fdot_prior.workflow.inputs import Inputs
 from fdot_prior.workflow.tissues import NAMES
@@ -86,6 +88,15 @@ class Experiment:
     def edge_weight(self) -> fem.Function | None:
         weights = self.on_root(lambda: self.inputs.edge_weights)
         return self.domain.scatter_cells(weights) if self.case.prior.anatomy else None
+
+    @cached_property
+    def nirfast_excitation(self) -> Floats:
+        """What NIRFAST's calibration multiplied each channel's ratio by."""
+        layout, pairs = self.from_root(lambda: self.inputs.layout), self.measured.channels.pairs
+        assert layout.detectors is not None
+        optodes = layout.sources, layout.fwhm, layout.detectors
+        method: Method = "direct" if self.domain.dim == 2 else "iterative"
+        return nirfast_excitation(self.domain, self._optics(0), *optodes, pairs, method)
 
     def scatter(self, node_values: Callable[[], Floats]) -> Floats:
         """This rank's part of values that rank 0 has for every node of the input mesh."""

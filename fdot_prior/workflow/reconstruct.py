@@ -9,7 +9,7 @@ import numpy as np
 from fdot_prior.analysis.result import Result
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.backend.parallel import deferred_interrupt
-from fdot_prior.instrument.nirfast_calibration import uncalibrated
+from fdot_prior.instrument.nirfast_calibration import as_ratios
 from fdot_prior.instrument.ratio import Ratios, born_ratios
 from fdot_prior.instrument.readings import Readings
 from fdot_prior.inverse.reconstruction import Reconstruction, Reconstructor
@@ -38,7 +38,7 @@ def reconstruct_experiment(
         measured, common = experiment.measured, list(record.warnings)
         for folder, readings, rows in zip(folders, measured.frames, measured.rows, strict=True):
             record.warnings = list(common)
-            ratios = _ratios(experiment, readings, model.excitation[rows])
+            ratios = _ratios(experiment, readings, rows)
             image = _solve(experiment, reconstructor, ratios, rows, progress)
             record.lap("solve")
             result = collect(experiment, model, image, readings, ratios, rows, record)
@@ -83,12 +83,9 @@ def _light_model(experiment: Experiment, record: Record) -> ForwardModel:
     return model
 
 
-def _ratios(experiment: Experiment, readings: Readings, excitation: Floats) -> Ratios:
+def _ratios(experiment: Experiment, readings: Readings, rows: Ints) -> Ratios:
     if readings.calibrated:
-        inputs, calibrated = experiment.inputs, readings
-        readings = experiment.from_root(
-            lambda: uncalibrated(calibrated, inputs.optics[0], excitation)
-        )
+        readings = as_ratios(readings, experiment.nirfast_excitation[rows])
     return born_ratios(readings, experiment.instrument.bleed_through)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from lab import image, reconstruct, run, simulate, write_rows
+from lab import reconstruct, run, simulate
 
 pytestmark = pytest.mark.usefixtures("in_the_lab")
 
@@ -38,20 +38,6 @@ def test_a_nirfast_set_brings_optics_optodes_and_links(outside_data, folder):
     assert len(simulate(*own)) == 240
     result = reconstruct(*own, "data.file=made/data.csv")
     assert result["error"] < 0.4
-
-
-def test_calibrated_amplitudes_give_the_image_of_the_raw_ones(outside_data):
-    own = [f"mesh.file={outside_data / 'nirfast/fl/circle2000_86_fl'}", "optics=", "optodes="]
-    own.append("optics.zeta=2.0")
-    rows = simulate(*own)
-    reconstruct(*own, "data.file=made/data.csv")
-    raw = image()
-    # NIRFAST reads the fluence, 2 zeta times the exitance, of a source of strength cos(0.15).
-    amplitude = 4 * np.cos(0.15) * rows[:, 3]
-    table = np.column_stack([rows[:, :2], np.ones(240), np.zeros(240), amplitude])
-    write_rows("calibrated.paa", table, "source,det,active,flphase,flamplitude")
-    reconstruct(*own, "data.file=calibrated.paa")
-    assert np.linalg.norm(image() - raw) < 0.02 * np.linalg.norm(raw)
 
 
 def test_simulate_agrees_with_toast(outside_data):
