@@ -137,3 +137,15 @@ def test_check_takes_a_mesh_alone():
 )
 def test_check_warns(overrides, warning):
     assert warning in succeed(f"check case.toml --no-figures {sets(*overrides)}")
+
+
+def test_a_mesh_in_two_halves_gives_the_image_of_the_whole(exact_image):
+    points, cells = disc()
+    right = points[cells, 0].mean(axis=1) > LESION[0]
+    write_gmsh("disc.msh", np.vstack([points, points]), cells + len(points) * right[:, None])
+    reconstruct(EXACT)
+    np.testing.assert_array_equal(meshio.read("out/yield.vtu").points, np.vstack([points, points]))
+    used = np.unique(cells + len(points) * right[:, None])
+    assert_same(image()[used], exact_image[used % len(points)])
+    on_cut = np.intersect1d(cells[right], cells[~right])
+    np.testing.assert_array_equal(image()[on_cut], image()[on_cut + len(points)])

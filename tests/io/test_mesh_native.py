@@ -16,6 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mesh_files import block, lines
 
+from fdot_prior import findings
 from fdot_prior.errors import InputError
 from fdot_prior.io.case_file import load_case
 from fdot_prior.io.meshes.node_elem import holds_mesh
@@ -207,6 +208,16 @@ def test_tetgen_is_told_from_nirfast(tmp_path):
         for name in ("a.1.node", "a.1"):
             assert not is_nirfast(tmp_path / name)
             assert len(read_mesh(tmp_path / name).cells) == 48
+
+
+def test_mmcs_air_is_pointed_out_until_it_is_left_out(tmp_path):
+    node, elem = body()
+    elem[:12, -1] = [0] * 6 + [-1] * 6
+    with findings.collected() as found:
+        assert len(read_mesh(mmc(tmp_path, node, elem), outside=[0, -1]).cells) == 36
+        assert not found
+        read_mesh(mmc(tmp_path, node, elem))
+    assert "add [-1, 0] to mesh.outside" in found[0].message
 
 
 def test_what_else_a_matlab_file_holds(tmp_path):

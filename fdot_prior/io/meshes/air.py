@@ -57,6 +57,14 @@ def note_box_of_air(path: Path, mesh: Mesh) -> None:
         )
 
 
+def check_mmc_air(path: Path, mesh: Mesh) -> None:
+    """In MMC, label 0 is air, and so are -1 and -2, which hold wide sources and detectors."""
+    labels = [] if mesh.cell_labels is None else np.unique(mesh.cell_labels).tolist()
+    if (air := [label for label in labels if label <= 0]) and air != labels:
+        message = f"MMC takes labels below 1 as air. If they are, add {air} to mesh.outside"
+        report("mesh-includes-air", "doubtful", f"{path}: {message}")
+
+
 def check_optodes_for_air(path: Path, mesh: Mesh, positions: Floats) -> None:
     """Report optodes that lie on the inner border of the outermost label, not on the surface."""
     if mesh.cell_labels is None or np.ptp(mesh.cell_labels) == 0:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fdot_prior.errors import bad_input
 from fdot_prior.io.meshes.abaqus import read_abaqus
-from fdot_prior.io.meshes.air import note_box_of_air, without_labels
+from fdot_prior.io.meshes.air import check_mmc_air, note_box_of_air, without_labels
 from fdot_prior.io.meshes.checks import checked_mesh
 from fdot_prior.io.meshes.comsol import read_comsol
 from fdot_prior.io.meshes.gmsh_mesh import read_gmsh
@@ -42,7 +42,9 @@ def read_mesh(path: Path, unit: str = "mm", outside: Sequence[int] = ()) -> Mesh
     mesh = checked_mesh(_read_raw(path), unit)
     if outside:
         mesh = without_labels(path, mesh, outside)
-    else:
+    if is_mmc(path):
+        check_mmc_air(path, mesh)
+    elif not outside:
         note_box_of_air(path, mesh)
     check_joined(path, mesh)
     return mesh

@@ -62,7 +62,8 @@ def read_mmc(path: Path) -> RawMesh:
 
 def _member(path: Path, suffix: str) -> Path:
     stem = path.with_suffix("") if path.suffix.lower() in (".node", ".ele") else path
-    return Path(f"{stem}{suffix.upper() if path.suffix in ('.NODE', '.ELE') else suffix}")
+    spellings = [Path(f"{stem}{suffix}"), Path(f"{stem}{suffix.upper()}")]
+    return next(filter(Path.exists, spellings), spellings[0])
 
 
 def _table(path: Path, things: str, place: int) -> tuple[list[int], Passage, Floats]:
