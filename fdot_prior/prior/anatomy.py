@@ -1,6 +1,6 @@
 """Where anatomy makes an edge likely, as one weight on the penalty for each cell.
 
-A low weight only makes a jump cheap. It never asks for one, so a wrong border adds no lesion.
+A low weight only allows a jump. It never asks for one, so a wrong border adds no lesion.
 """
 
 import numpy as np
@@ -46,8 +46,7 @@ def scan_weights(mesh: Mesh, scan: Volume) -> Floats:
     """Low in the cells across which the scan's intensity changes much."""
     from scipy.ndimage import gaussian_filter, map_coordinates
 
-    to_voxel = np.linalg.inv(scan.affine)
-    places = to_voxel[:3, :3] @ mesh.points.T + to_voxel[:3, 3:]
+    places = scan.indices(mesh.points)
     covered = np.all((places >= -0.5) & (np.array(scan.voxels.shape) - 0.5 >= places.T).T, axis=0)
     if covered[mesh.vertices].mean() < 0.5:
         raise InputError(
@@ -55,11 +54,11 @@ def scan_weights(mesh: Mesh, scan: Volume) -> Floats:
             "the same frame and units?"
         )
     # Average over about a cell, or the scan's noise would be sampled as edges.
-    blur = 0.25 * np.median(mesh.cell_sizes) / np.linalg.norm(scan.affine[:3, :3], axis=0)
+    blur = 0.25 * np.median(mesh.cell_sizes) / scan.spacing
     smooth = gaussian_filter(np.nan_to_num(scan.voxels.astype(np.float32)), blur, mode="nearest")
     intensity = map_coordinates(smooth, places, order=1, mode="nearest")
 
-    # The strongest edge of any scan is the skin, which says nothing of the inside.
+    # The strongest edge of any scan is the surface, which says nothing of the inside.
     inner = (covered & ~mesh.on_boundary)[mesh.cells].all(axis=1)
     contrast = np.ptp(intensity[mesh.cells], axis=1) * inner
     if contrast.max() <= 1e-6 * np.abs(intensity).max():

@@ -8,6 +8,9 @@ from fdot_prior.mesh.volume import Volume
 
 # The blur hides the steps between voxels, and detail that the mesh could not follow.
 _BLUR_IN_VOXELS, _BLUR_IN_SIZES = 0.9, 0.2
+# Blurring shrinks what is curved. Adding this many times what a second blur takes away undoes
+# that, to first order in the curvature.
+_RESTORE = 1 / (2**0.5 - 1)
 _BISECTIONS = 12
 
 
@@ -22,8 +25,8 @@ class Outline:
         affine[:3, 3] = coarse.positions(-margin[None])
         once = gaussian_filter(np.pad(coarse.voxels, margin[:, None]), blur, mode="constant")
         self._blurred = Volume(once, affine)
-        # Blurring shrinks what is curved. Adding back what a second blur takes away undoes that.
-        self._restored = Volume(2 * once - gaussian_filter(once, blur, mode="constant"), affine)
+        twice = gaussian_filter(once, blur, mode="constant")
+        self._restored = Volume(once + _RESTORE * (once - twice), affine)
 
     def nearness(self, points: Floats) -> Floats:
         """From 1 deep inside to 0 well outside. It is positive along even the thinnest limb."""

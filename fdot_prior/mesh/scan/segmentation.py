@@ -94,9 +94,11 @@ def _distinct_labels(voxels: Floats) -> Floats:
             "this is a grey scan or a map of probabilities: its values are not whole numbers. "
             + _GIVE_LABELS
         )
-    # In a grey scan, the next voxel nearly always has another value.
-    run_lengths = np.bincount(which, np.diff(starts, append=flat.size)) / np.bincount(which)
-    if len(values) > MAX_LABELS or (len(values) > 24 and np.median(run_lengths) < 1.8):
+    # In a grey scan the next voxel nearly always has another value, or else the next value.
+    run = np.median(np.bincount(which, np.diff(starts, append=flat.size)) / np.bincount(which))
+    is_noisy = len(values) > 8 and run < 1.3
+    is_shaded = len(values) > 32 and (run < 1.6 or np.mean(np.abs(np.diff(which)) <= 2) > 0.8)
+    if is_noisy or is_shaded or len(values) > MAX_LABELS:
         raise InputError(
             f"this is a grey scan, not a label volume: it has {len(values):,} different values, "
             f"which do not form regions. {_GIVE_LABELS}"
@@ -111,28 +113,30 @@ def one_solid(body: Segmentation, name: str) -> Segmentation:
     pieces, count = ndimage.label(tissues, _CORNERS_TOUCH)
     sizes = np.bincount(pieces[pieces > 0]) * voxel
     if count > 1:
-        stray = (pieces > 0) & (pieces != sizes.argmax())
-        tissues[stray] = filled[stray] = 0
+        tissues[pieces != sizes.argmax()] = 0
+        filled[~ndimage.maximum_filter(tissues > 0, 3) | ((pieces > 0) & (tissues == 0))] = 0
         _tell_of_pieces(np.sort(sizes[1:]), name)
 
     spaces, count = ndimage.label(tissues == 0)
     is_void = np.arange(count + 1) > 1  # The air comes first, since it holds the first voxel.
-    if body.cavities is not None:
-        is_void[spaces[body.cavities]] = False
+    named = [] if body.cavities is None else np.unique(spaces[body.cavities]).tolist()
+    hollow = [space for space in named if space > 1]
+    is_void[hollow] = False
     if is_void.any():
         voids = np.argwhere(is_void[spaces])
         _fill(tissues, voids, spaces[tuple(voids.T)])
         for step in (0, *_NEIGHBOURS):
             filled[tuple((voids + step).T)] = 1
         volume = len(voids) * voxel
-        large = volume > 5 * HARMLESS * sizes.max()
+        large = bool(volume > 5 * HARMLESS * sizes.max())
         report(
             "scan-voids",
             "doubtful" if large else "note",
             f"{name}: {is_void.sum():,} enclosed void(s) of {volume:.3g} mm³ in all were filled "
             "with the tissue around them" + (". If they are tissue, give them a label" * large),
         )
-    return replace(body, filled=replace(body.filled, voxels=filled), tissues=tissues)
+    cavities = body.cavities if hollow else None
+    return Segmentation(replace(body.filled, voxels=filled), tissues, body.labels, cavities)
 
 
 def _tell_of_pieces(rising: Floats, name: str) -> None:

@@ -11,7 +11,7 @@ from fdot_prior.mesh.scan.lattice import joined
 # The rims of a crack are one where they are nearer than this share of a typical edge.
 _WELD = 0.05
 # Shares of the surface's area: covers of holes past the first are doubted, past the second refused.
-_LARGE_HOLES, _OPEN = 0.1, 0.6
+_LARGE_HOLES, _OPEN = 0.1, 0.85
 
 
 def closed_shells(points: Floats, triangles: Ints, name: str) -> list[Floats]:

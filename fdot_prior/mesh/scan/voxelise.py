@@ -12,8 +12,8 @@ MOST_VOXELS = 2**26
 # Irrational shares of a voxel, so that no ray runs along an edge of a regular surface.
 _SHIFT = np.sqrt([2, 3, 5]) % 1
 _RAYS_AT_ONCE = 2**20
-# A shell within another is a tissue from this many voxels. A smaller one is a void.
-_SMALLEST_TISSUE = 200
+# A shell with this share within others is a tissue from this many voxels. A smaller one is a void.
+_WITHIN, _SMALLEST_TISSUE = 0.9, 200
 
 
 def voxelise(shells: list[Floats], spacing: float, name: str | None = None) -> Segmentation:
@@ -33,12 +33,15 @@ def voxelise(shells: list[Floats], spacing: float, name: str | None = None) -> S
         box = tuple(map(slice, first, last))
         share = _shares((shells[number] - origin) / spacing - first, last - first)
         inside = share > 0.5
-        if not (inside.any() and tissues[box][inside].all()):
-            tissues[box][inside & (tissues[box] == 0)] = 1
-        elif inside.sum() >= _SMALLEST_TISSUE and count < MAX_LABELS:
-            tissues[box][inside] = count = count + 1
-        else:
-            voids += 1
+        if not inside.any():
+            continue
+        if np.mean(tissues[box][inside] > 0) > _WITHIN:
+            if inside.sum() >= _SMALLEST_TISSUE and count < MAX_LABELS:
+                count += 1
+                tissues[box][inside] = count
+            else:
+                voids += 1
+        tissues[box][inside & (tissues[box] == 0)] = 1
         filled[box] = np.maximum(filled[box], share)
     if not tissues.any():
         raise InputError("the surface encloses no volume, or only a sheet thinner than the cells")
