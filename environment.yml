@@ -14,12 +14,12 @@ dependencies:
   - h5py>=3.11
   - imagecodecs>=2024.6.1
   - jinja2>=3.1
-  - matplotlib-base>=3.8
+  - matplotlib-base>=3.8.4
   - meshio>=5.3.5
   - nibabel>=5.2
   - numpy>=2.0
   - openpyxl>=3.1
-  - psutil>=5.9
+  - psutil>=5.9.4
   - pydantic>=2.10
   - python-gmsh>=4.13
   - pyvista>=0.45
@@ -29,9 +29,9 @@ dependencies:
   - tqdm>=4.66
   # Demos and tests
   - hypothesis>=6.100
-  - pylops>=2.3
+  - pylops>=2.3.1
   - pytest>=8
-  - pyyaml>=6
+  - pyyaml>=6.0.1
   - pip
   - pip:
       - --editable .
