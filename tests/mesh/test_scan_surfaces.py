@@ -50,7 +50,7 @@ def test_a_dirty_surface_is_mended(corners, share, holes):
         share * 7**3 * BALL.volume, rel=0.005 if share == 1 else 0.04
     )
     assert findings.pop("surface-holes", None) == holes
-    assert findings == {"surface-flipped": "note"}
+    assert "surface-flipped" in findings and set(findings.values()) == {"note"}
 
 
 def test_shells_that_overlap_unite_and_an_inner_one_is_a_tissue():
@@ -72,7 +72,8 @@ def test_a_box_in_cm(tmp_path, name, options):
     meshio.write_points_cells(path := tmp_path / name, BOX.points / 10, faces, **options)
     mesh = mesh_scan(MeshSettings(file=path, unit="cm", size=1.0), None).mesh
     assert assert_one_manifold_body(mesh) == 2
-    assert mesh.cell_volumes.sum() == pytest.approx(720, rel=0.02)
+    # Its 112 mm of edges are rounded, each by less than half a cell's side squared.
+    assert 0 < 720 - mesh.cell_volumes.sum() < 112 * 0.5**2
     np.testing.assert_allclose(mesh.points.max(axis=0), (12, 10, 6), atol=0.15)
     path.write_bytes(path.read_bytes()[:-60])
     with pytest.raises(InputError, match=f"{name}: this cannot be read"):

@@ -119,7 +119,8 @@ def test_labels_that_are_not_tissue():
     scan = scan_of(lambda p: np.where(p[..., 2] < -4, 9, ball_with_organ(p)), 8)
     mesh, _ = meshed(scan, outside=(5, 9))
     assert assert_one_manifold_body(mesh) == 4 and set(mesh.cell_labels) == {1}
-    assert mesh.points[:, 2].min() == pytest.approx(-4, abs=0.3)
+    underneath = mesh.points[np.linalg.norm(mesh.points[:, :2], axis=1) < 3, 2]
+    assert underneath.min() == pytest.approx(-4, abs=0.25)
 
 
 def test_air_need_not_be_label_zero():
@@ -154,7 +155,7 @@ def test_what_cannot_be_meshed_is_refused_with_its_cause(values, keys, cause):
 def test_digimouse(outside_data):
     folder = outside_data / "digimouse"
     mesh, findings = meshed(read_volume(folder / "digimouse_0.4mm.nii.gz"))
-    assert set(findings.values()) == {"note"} and smallest_dihedral(mesh) > 8
+    assert not findings and smallest_dihedral(mesh) > 8
     labels, volumes = np.loadtxt(
         folder / "tissues.csv", delimiter=",", skiprows=1, usecols=(0, 7)
     ).T

@@ -9,7 +9,8 @@ import numpy as np
 
 from fdot_prior.arrays import Floats
 from fdot_prior.io.tables.delimited import read_delimited
-from fdot_prior.io.tables.table import Table, Vocabulary
+from fdot_prior.io.tables.table import Table
+from fdot_prior.io.tables.vocabulary import Vocabulary
 from fdot_prior.io.tables.workbook import is_workbook, only_table, read_workbook
 
 log = logging.getLogger(__name__)
@@ -29,9 +30,9 @@ def _marked(words: str, marks: tuple[str, ...]) -> str:
 
 
 class _Columns(Vocabulary):
-    def name(self, heading: str) -> str | None:
+    def _match(self, heading: str) -> tuple[int, str | None]:
         """The prime of mus' must not be lost with the other punctuation."""
-        return super().name(re.sub(r"['\u2032\u2019\u00b4](_?[sS])?", _prime, heading))
+        return super()._match(re.sub(r"['\u2032\u2019\u00b4](_?[sS])?", _prime, heading))
 
 
 def _prime(match: re.Match[str]) -> str:
