@@ -116,11 +116,11 @@ def test_a_void_takes_the_tissue_round_it():
 
 
 def test_labels_that_are_not_tissue():
-    scan = scan_of(lambda p: np.where(p[..., 2] < -4, 9, ball_with_organ(p)), 8)
+    scan = scan_of(lambda p: np.where(p[..., 2] < -5, 9, ball_with_organ(p)), 8)
     mesh, _ = meshed(scan, outside=(5, 9))
     assert assert_one_manifold_body(mesh) == 4 and set(mesh.cell_labels) == {1}
     underneath = mesh.points[np.linalg.norm(mesh.points[:, :2], axis=1) < 3, 2]
-    assert underneath.min() == pytest.approx(-4, abs=0.25)
+    assert underneath.min() == pytest.approx(-5, abs=0.25)
 
 
 def test_air_need_not_be_label_zero():
