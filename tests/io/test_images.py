@@ -131,7 +131,7 @@ def test_names_are_ordered_by_the_value_of_their_numbers(names):
 
 @given(
     st.lists(st.integers(-1440, 1440), min_size=1, max_size=8, unique=True),
-    st.sampled_from(["ex_{:g}", "ex{:+.2f}deg", "750nm_{:07.2f}", "ex_{}"]),
+    st.sampled_from(["ex_{:g}", "ex_{:+.2f}deg", "750nm_{:07.2f}", "ex_{}"]),
 )
 def test_any_angles_are_ordered(quarters, form):
     names = [form.format(quarter / 4) for quarter in quarters]
