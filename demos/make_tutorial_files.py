@@ -32,15 +32,17 @@ spheres = [{ center = [5.0, -3.0, 2.0], radius = 3.5, value = 0.01 }]
 """
 
 
-def write_geometry(folder: Path, edge_in_cm: float) -> None:
+def write_geometry(folder: Path, edge_in_cm: float, with_tumour: bool = True) -> None:
     """A trunk with three tissues: 1 muscle, 2 liver and 3 tumour."""
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.option.setNumber("Mesh.MeshSizeMax", edge_in_cm)
     occ = gmsh.model.occ
     trunk = occ.addCylinder(0, 0, -1, 0, 0, 2, 1.2)
-    liver, tumour = occ.addSphere(-0.4, 0.3, -0.2, 0.5), occ.addSphere(0.5, -0.3, 0.2, 0.35)
-    _, parts = occ.fragment([(3, trunk)], [(3, liver), (3, tumour)])
+    organs = [occ.addSphere(-0.4, 0.3, -0.2, 0.5)]
+    if with_tumour:
+        organs.append(occ.addSphere(0.5, -0.3, 0.2, 0.35))
+    _, parts = occ.fragment([(3, trunk)], [(3, organ) for organ in organs])
     occ.synchronize()
     # The trunk's group holds the organs too. A cell takes the label of its smallest group.
     for label, volumes in enumerate(parts, 1):
@@ -63,7 +65,8 @@ def write_rings(file: Path, turn: float) -> None:
 def measure() -> np.ndarray:
     """Rows of source, detector, excitation and emission, from a finer mesh than the reader's."""
     with TemporaryDirectory() as scratch:
-        write_geometry(Path(scratch), edge_in_cm=0.1)
+        # Nodes right on the tumour's border would all take its yield, and make it too large.
+        write_geometry(Path(scratch), edge_in_cm=0.1, with_tumour=False)
         (case := Path(scratch, "case.toml")).write_text(EXPERIMENT)
         [table] = simulate_case(case, scratch)
         return np.loadtxt(table, delimiter=",", skiprows=1)

@@ -11,7 +11,7 @@ from fdot_prior.analysis.summary import Summary
 from fdot_prior.arrays import Floats
 from fdot_prior.viz.style import BLUE, GREY, RED, saved_figure
 
-_PER_STEP = ("Penalty $R(f)$", "Error against the phantom")
+_PER_STEP = ("Penalty $R(f)$", "Error at the nodes")
 
 
 def draw_convergence(summary: Summary, path: Path) -> None:
@@ -42,7 +42,7 @@ def _draw_misfits(ax: Axes, summary: Summary) -> None:
         ax.axhline(target, color=GREY, linestyle="--", linewidth=0.9, label="Target")
     if any((run > 0).any() for run in runs):
         ax.set_yscale("log")
-    ax.set(xlabel="Inner iterations, in all", ylabel=r"Misfit $\|g - Af\| \,/\, \|g\|$")
+    ax.set(xlabel="Inner iterations, in all", ylabel="Relative misfit")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1.2)
 
 

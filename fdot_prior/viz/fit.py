@@ -1,20 +1,28 @@
 """fit.png: measured beside predicted readings."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from fdot_prior.analysis.result import Fit, Result
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.io.output.results import fit_images
 from fdot_prior.light.optodes import Optodes
-from fdot_prior.viz.style import BLUE, GREY, RED, saved_figure, spread_evenly
+from fdot_prior.viz.style import (
+    BLUE,
+    GREY,
+    RED,
+    YIELD_COLOURS,
+    plain_text,
+    saved_figure,
+    spread_evenly,
+)
 
-_RATIO = "Emission / excitation"
+_RATIO = "Born ratio"
 _RESIDUAL = "Measured \N{MINUS SIGN} predicted"
 _UNUSED = "0.85"
 
@@ -50,7 +58,7 @@ def _draw_agreement(ax: Axes, fit: Fit) -> None:
         shown = np.clip(fit.measured[~kept], *ax.get_ylim())
         label = "Outlier (clipped to scale)"
         ax.plot(fit.predicted[~kept], shown, "x", color=RED, ms=4, clip_on=False, label=label)
-    ax.set(xlabel=f"Predicted {_RATIO.lower()}", ylabel=f"Measured {_RATIO.lower()}")
+    ax.set(xlabel=f"Predicted {_RATIO}", ylabel=f"Measured {_RATIO}")
     ax.legend(loc="lower right", handletextpad=0.4)
 
 
@@ -69,8 +77,7 @@ def _draw_residual_matrix(ax: Axes, fit: Fit, sources: Optodes, detectors: Optod
 
 
 def _id_formatter(optodes: Optodes) -> FuncFormatter:
-    # An escaped dollar sign cannot start mathtext.
-    names = {k: name[:12].replace("$", r"\$") for k, name in enumerate(optodes.ids)}
+    names = {k: plain_text(name[:12]) for k, name in enumerate(optodes.ids)}
     return FuncFormatter(lambda tick, _: names.get(tick, ""))
 
 
@@ -80,8 +87,8 @@ def _draw_views(figure: Figure, fit: Fit, views: Ints) -> None:
     residual = measured - predicted
     shared = (0.0, _symmetric_limits(np.array([measured, predicted]))[1])
     rows = (
-        ("Measured", measured, "viridis", shared, _RATIO),
-        ("Predicted", predicted, "viridis", shared, _RATIO),
+        ("Measured", measured, YIELD_COLOURS, shared, _RATIO),
+        ("Predicted", predicted, YIELD_COLOURS, shared, _RATIO),
         ("Residual", residual, "RdBu_r", _symmetric_limits(residual), _RESIDUAL),
     )
     axes = figure.subplots(3, len(views), squeeze=False, subplot_kw={"xticks": [], "yticks": []})
@@ -95,7 +102,7 @@ def _draw_views(figure: Figure, fit: Fit, views: Ints) -> None:
     figure.supxlabel("Grey pixels are not used.", fontsize="medium")
 
 
-def _show(ax: Axes, pixels: Floats, colours: str, limits: tuple[float, float]) -> Any:
+def _show(ax: Axes, pixels: Floats, colours: str, limits: tuple[float, float]) -> AxesImage:
     ax.set_facecolor(_UNUSED)
     ax.spines[:].set_visible(True)
     return ax.imshow(pixels, cmap=colours, clim=limits, interpolation="nearest")

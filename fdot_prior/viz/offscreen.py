@@ -1,6 +1,5 @@
 """Render a scene in a process of its own, since VTK crashes when it finds no OpenGL."""
 
-import logging
 import os
 import pickle
 import shutil
@@ -9,38 +8,61 @@ import subprocess
 import sys
 import tempfile
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import BinaryIO
 
+from fdot_prior.findings import report
 from fdot_prior.viz.scene import Scene
-
-log = logging.getLogger(__name__)
 
 _TIMEOUT_SECONDS = 300
 # With these, a VTK that is built with MPI would try to join the job that started us.
 _LAUNCHER_PREFIXES = ("OMPI_", "PMI_", "PMIX_", "PRTE_", "ORTE_", "HYDRA_", "HYDI_", "SLURM_")
 
 
-def render_scene(scene: Scene, path: str | os.PathLike[str]) -> bool:
-    """Write `scene` as a PNG, with no screen. If that is impossible, warn and return False."""
+def wants_web_page(asked: bool | None) -> bool:
+    """Unless the case says otherwise, installing the extra is the request."""
+    installed = find_spec("trame_pyvista") is not None
+    if asked and not installed:
+        report(
+            "no-web-scene",
+            "note",
+            "scene.html is left out, because it needs the package trame-pyvista. Install that "
+            "with pip. It cannot be used with Debian 13's own PyVista",
+        )
+    return installed and asked is not False
+
+
+def render_scene(scene: Scene, picture: Path, web_page: bool = False) -> list[str]:
+    """Write `scene` as a PNG, with no screen, and perhaps as HTML beside it.
+
+    Returns the names of the files. One that cannot be made is a finding.
+    """
+    wanted = [picture.name, picture.with_suffix(".html").name][: 1 + web_page]
     with tempfile.TemporaryDirectory(prefix="fdot-prior-") as scratch:
-        picture, pickled = Path(scratch, "scene.png"), Path(scratch, "scene.pickle")
+        pickled = Path(scratch, "scene.pickle")
         # Not a pipe: once Gmsh or PETSc has run, writing to a renderer that died would end us too.
         pickled.write_bytes(pickle.dumps(scene))
         for wrapper in _wrappers():
-            program = [*wrapper, sys.executable, "-P", "-m", "fdot_prior.viz.actors", str(picture)]
+            program = [*wrapper, sys.executable, "-P", "-m", "fdot_prior.viz.actors", *wanted]
             with pickled.open("rb") as source:
                 failure = _run(program, source, scratch)
-            if failure is None:
-                shutil.copyfile(picture, path)
-                return True
-    log.warning(
-        "%s is left out, because 3D rendering failed (%s). Without a screen it needs EGL, OSMesa "
-        "or Xvfb. On Debian and Ubuntu, install libegl1 libosmesa6 libgl1-mesa-dri xvfb xauth.",
-        Path(path).name,
-        failure,
-    )
-    return False
+            if made := [name for name in wanted if Path(scratch, name).exists()]:
+                break
+        for name in made:
+            shutil.copyfile(Path(scratch, name), picture.with_name(name))
+    if not made:
+        report(
+            "no-3d-picture",
+            "note",
+            f"{picture.name} is left out, because 3D rendering failed ({failure}). Without a "
+            "screen it needs EGL, OSMesa or Xvfb. On Debian and Ubuntu, install libegl1 "
+            "libosmesa6 libgl1-mesa-dri xvfb xauth.",
+        )
+    elif made != wanted:
+        cause = f"PyVista's export failed ({failure}). Upgrade pyvista and trame-pyvista"
+        report("no-web-scene", "note", f"{wanted[-1]} is left out, because {cause}")
+    return made
 
 
 def _wrappers() -> list[list[str]]:

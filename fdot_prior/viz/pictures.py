@@ -1,25 +1,33 @@
 """All pictures of a result, and its report."""
 
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
 from fdot_prior.analysis.result import Result
+from fdot_prior.mesh.volume import Volume
+from fdot_prior.viz.colour_scale import ColourScale, figure_settings
 from fdot_prior.viz.convergence import draw_convergence
 from fdot_prior.viz.fit import draw_fit
-from fdot_prior.viz.offscreen import render_scene
+from fdot_prior.viz.offscreen import render_scene, wants_web_page
 from fdot_prior.viz.report import write_report
 from fdot_prior.viz.scene import Scene
 from fdot_prior.viz.slices import draw_slices
+from fdot_prior.viz.style import Drawing, draw_in_formats
 
 
-def draw_result(result: Result, folder: str | PathLike[str]) -> list[str]:
+def draw_result(
+    result: Result, folder: str | PathLike[str], scan: Volume | None = None
+) -> list[str]:
     """Write the pictures and `report.html` into an existing folder, and return their names."""
-    folder = Path(folder)
-    draw_slices(result, folder / "slices.png")
-    draw_convergence(result.summary, folder / "convergence.png")
-    draw_fit(result, folder / "fit.png")
-    pictures = ["slices.png", "convergence.png", "fit.png"]
-    if render_scene(Scene.of(result), folder / "scene.png"):
-        pictures.append("scene.png")
-    write_report(result, [folder / name for name in pictures], folder / "report.html")
-    return [*pictures, "report.html"]
+    folder, settings, scale = Path(folder), figure_settings(result.summary), ColourScale.of(result)
+    drawings: dict[str, Drawing] = {
+        "slices": partial(draw_slices, result, scale, scan),
+        "convergence": partial(draw_convergence, result.summary),
+        "fit": partial(draw_fit, result),
+    }
+    names = draw_in_formats(drawings, folder, settings.suffixes)
+    web_page = result.mesh.dim == 3 and wants_web_page(settings.interactive)
+    names += render_scene(Scene.of(result, scale), folder / "scene.png", web_page)
+    write_report(result, scale, scan is not None, folder, names)
+    return [*names, "report.html"]

@@ -1,7 +1,5 @@
 """Axes for a 3D view, with round ticks. VTK's own put their labels on top of each other."""
 
-from typing import Any
-
 import numpy as np
 import pyvista
 from matplotlib.ticker import MaxNLocator
@@ -9,13 +7,16 @@ from matplotlib.ticker import MaxNLocator
 from fdot_prior.arrays import Floats
 from fdot_prior.viz.style import GREY
 
+# Words, and where they stand.
+Labels = list[tuple[str, Floats]]
+
 # The view from this side has the three ruled edges in front.
 VIEW_FROM = (-0.9, -1.6, 0.75)
 # For each axis: the corner of the box where its ruler starts, and the way its ticks point.
 _RULERS = (((0, 0, 0), (0, -1, 0)), ((0, 0, 0), (-1, 0, 0)), ((0, 1, 0), (-0.87, 0.49, 0)))
 
 
-def add_rulers(plotter: Any, points: Floats, dim: int, font_size: int) -> None:
+def add_rulers(plotter: pyvista.Plotter, points: Floats, dim: int, font_size: int) -> Labels:
     """Rule the edges of a box round `points`, and make room in the view for the labels."""
     size = np.ptp(points, axis=0).max() or 1.0
     margin = 0.03 * size * (np.arange(3) < dim)
@@ -41,14 +42,19 @@ def add_rulers(plotter: Any, points: Floats, dim: int, font_size: int) -> None:
         label.prop.justification_horizontal = label.prop.justification_vertical = "center"
         plotter.add_actor(label, reset_camera=False)
     _fit_view(plotter, np.vstack([points, lines, [at for _, at in labels]]))
+    return labels
 
 
-def _fit_view(plotter: Any, points: Floats) -> None:
-    """Fill the window with `points`, but for its right quarter, which is the legend's."""
-    camera = plotter.camera
+def screen_axes(camera: pyvista.Camera) -> Floats:
+    """(2, 3): the directions that are right and up in the picture."""
     right = np.cross(camera.direction, camera.up)
     right /= np.linalg.norm(right)
-    screen = np.array([right, np.cross(right, camera.direction)])
+    return np.array([right, np.cross(right, camera.direction)])
+
+
+def _fit_view(plotter: pyvista.Plotter, points: Floats) -> None:
+    """Fill the window with `points`, but for its right quarter, which is the legend's."""
+    camera, screen = plotter.camera, screen_axes(plotter.camera)
     seen = (points - camera.focal_point) @ screen.T
     width, height = np.ptp(seen, axis=0)
     aspect = plotter.window_size[0] / plotter.window_size[1]

@@ -9,6 +9,7 @@ from fdot_prior.analysis.result import Result
 from fdot_prior.arrays import Floats
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.mesh.mesh import Mesh
+from fdot_prior.viz.colour_scale import ColourScale
 
 
 class CameraFrames(NamedTuple):
@@ -24,7 +25,7 @@ class CameraFrames(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A body with nodal `values`, or with its labels if there are none, and the instrument."""
+    """A body with nodal `values` and their `scale`, or else with its labels, and the instrument."""
 
     mesh: Mesh | None
     values: Floats | None = None
@@ -32,10 +33,12 @@ class Scene:
     detectors: Optodes | None = None
     sensitivity: Floats | None = None
     cameras: CameraFrames | None = None
+    scale: ColourScale | None = None
 
     @classmethod
-    def of(cls, result: Result) -> "Scene":
-        return cls(result.mesh, result.values, result.sources, result.detectors, result.sensitivity)
+    def of(cls, result: Result, scale: ColourScale) -> "Scene":
+        image, optodes = result.finest, (result.sources, result.detectors)
+        return cls(image.mesh, image.values, *optodes, image.sensitivity, scale=scale)
 
     def points(self) -> Floats:
         """All that has to be in view."""

@@ -50,6 +50,16 @@ def in_plane_axes(axis: int) -> list[int]:
     return [other for other in range(3) if other != axis]
 
 
+def plane_grid(
+    extent: tuple[float, float, float, float], shape: tuple[int, ...], axis: int, position: float
+) -> Floats:
+    """(rows, columns, 3): the pixels' centres, for an `extent` of left, right, bottom and top."""
+    left, right, bottom, top = extent
+    rows, columns = ((np.arange(count) + 0.5) / count for count in shape)
+    flat = np.meshgrid(left + columns * (right - left), bottom + rows * (top - bottom))
+    return np.insert(np.stack(flat, axis=-1), axis, position, axis=-1)
+
+
 def cut(mesh: Mesh, axis: int, position: float) -> Section:
     """The section where coordinate `axis` equals `position`. A 2D mesh is its own section."""
     if mesh.dim == 2:

@@ -1,5 +1,7 @@
 """slices.png: planes through the inclusions."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -7,52 +9,63 @@ import numpy as np
 from fdot_prior.analysis.inclusions import find_inclusions
 from fdot_prior.analysis.result import Result
 from fdot_prior.arrays import Floats
+from fdot_prior.case.figures import Plane
+from fdot_prior.mesh.phantom import phantom_values
 from fdot_prior.mesh.settings import PhantomSettings
+from fdot_prior.mesh.volume import Volume
+from fdot_prior.viz.colour_scale import ColourScale, figure_settings
 from fdot_prior.viz.plane import draw_plane, plane_legend
 from fdot_prior.viz.section import cut, in_plane_axes
-from fdot_prior.viz.style import YIELD_LABEL, colour_limits, plane_name, saved_figure
-
-Plane = tuple[int, float]
+from fdot_prior.viz.style import plane_name, saved_figure
 
 _FEWEST_PLANES, _MOST_PLANES = 3, 4
 _PANEL_INCHES = 2.7
 
 
-def draw_slices(result: Result, path: Path) -> None:
+def draw_slices(result: Result, scale: ColourScale, scan: Volume | None, path: Path) -> None:
     """One column for each plane, with the phantom below the image if there is one."""
-    mesh, planes = result.mesh, choose_planes(result)
-    fields: list[tuple[str, Floats, Floats | None]]
-    fields = [("Reconstruction", result.values, result.sensitivity)]
-    if result.truth is not None:
-        fields.append(("Phantom", result.truth, None))
+    image, planes = result.finest, choose_planes(result)
+    mesh, phantom = image.mesh, _phantom(result)
+    fields: list[tuple[str, Floats | Callable[[Floats], Floats], Floats | None]]
+    fields = [("Reconstruction", image.values, image.sensitivity)]
+    if image.truth is not None:
+        fields.append(
+            ("Phantom", partial(phantom_values, phantom) if phantom else image.truth, None)
+        )
+    blocks = -(-len(planes) // _MOST_PLANES)
+    across = -(-len(planes) // blocks)
     extent = np.ptp(mesh.points[mesh.vertices], axis=0)
     widths, heights = extent[[in_plane_axes(axis) for axis, _ in planes]].T
-    rows, columns = (len(fields), len(planes)) if mesh.dim == 3 else (1, len(fields))
+    rows, columns = (blocks * len(fields), across) if mesh.dim == 3 else (1, len(fields))
     inches = _PANEL_INCHES * (1 if mesh.dim == 3 else 1.4)
     tall = max(inches * heights.max() / max(widths.mean(), heights.max()), 1.2)
-    limits = colour_limits(result.values, result.truth)
     with saved_figure(path, columns * (inches + 0.5) + 1, rows * (tall + 0.8) + 0.3) as figure:
-        ratios = widths if mesh.dim == 3 else None
+        ratios = widths if mesh.dim == 3 and blocks == 1 else None
         axes = figure.subplots(rows, columns, squeeze=False, width_ratios=ratios)
-        for row, (name, values, sensitivity) in zip(
-            axes.reshape(len(fields), -1), fields, strict=True
-        ):
-            for ax, (axis, position) in zip(row, planes, strict=True):
-                image = draw_plane(
-                    ax, mesh, values, axis, position, limits=limits, sensitivity=sensitivity
-                )
-                ax.set_title(f"{name}, {plane_name(axis, position)}" if mesh.dim == 3 else name)
-        figure.colorbar(image, ax=axes, label=YIELD_LABEL, aspect=20 * rows, pad=0.02)
-        if entries := plane_legend(mesh, result.sensitivity):
+        by_plane = axes.reshape(blocks, len(fields), across).swapaxes(1, 2).reshape(-1, len(fields))
+        for column, plane in zip(by_plane, planes, strict=False):
+            for ax, (name, values, sensitivity) in zip(column, fields, strict=True):
+                draw_plane(ax, mesh, values, plane, scale, sensitivity, scan)
+                ax.set_title(f"{name}, {plane_name(*plane)}" if mesh.dim == 3 else name)
+        for ax in by_plane[len(planes) :].flat:
+            ax.set_axis_off()
+        scale.add_bar(figure, axes, image.values, scan is not None)
+        if entries := plane_legend(mesh, image.sensitivity):
             figure.legend(handles=entries, loc="outside lower center", ncols=len(entries))
 
 
-def choose_planes(result: Result) -> list[Plane]:
-    """(axis, position) of parallel planes through the inclusions, then cross-cuts if few."""
+def choose_planes(result: Result, through: Sequence[Sequence[float]] = ()) -> list[Plane]:
+    """The user's planes, or else parallel ones through the inclusions, then cross-cuts if few.
+
+    Args:
+        through: Points that take the place of this result's own inclusions.
+    """
     mesh = result.mesh
     if mesh.dim == 2:
         return [(2, 0.0)]
-    body, centres = mesh.points[mesh.vertices], _centres(result)
+    if fixed := figure_settings(result.summary).planes:
+        return fixed
+    body, centres = mesh.points[mesh.vertices], list(map(np.array, through)) or _centres(result)
     extent, middle = np.ptp(body, axis=0), (body.min(axis=0) + body.max(axis=0)) / 2
     planes: list[Plane] = []
 
@@ -84,21 +97,26 @@ def _plane_of_optodes(result: Result) -> Plane | None:
     return (axis, float(np.median(positions[:, axis]))) if flat else None
 
 
+def _phantom(result: Result) -> PhantomSettings | None:
+    keys = result.summary.get("settings", {}).get("phantom")
+    return PhantomSettings.model_validate(keys) if keys else None
+
+
 def _centres(result: Result) -> list[Floats]:
     """Of the phantom's spheres within the body's bounds, else of the inclusions, else of all."""
     mesh = result.mesh
     body = mesh.points[mesh.vertices]
-    phantom = PhantomSettings.model_validate(
-        result.summary.get("settings", {}).get("phantom") or {}
-    )
+    phantom = _phantom(result) or PhantomSettings()
     spheres = [np.array([*sphere.center, 0.0][:3]) for sphere in phantom.spheres]
     low, high = body.min(axis=0), body.max(axis=0)
     if inside := [centre for centre in spheres if np.all((low <= centre) & (centre <= high))]:
         return inside
-    image = result.values if result.truth is None else result.truth
-    if found := find_inclusions(mesh, image, result.sensitivity):
-        # By amount, since the highest peak is often a speck under an optode.
-        found.sort(key=lambda inclusion: -inclusion["integral"])
+    found = (
+        result.summary["inclusions"]
+        if result.truth is None
+        else find_inclusions(mesh, result.truth)
+    )
+    if found := sorted(found, key=lambda inclusion: -inclusion["integral"]):
         well_seen = [inclusion for inclusion in found if not inclusion["poorly_seen"]]
         return [np.array(inclusion["center"]) for inclusion in well_seen or found]
     return [body[np.linalg.norm(body - body.mean(axis=0), axis=1).argmin()]]

@@ -3,12 +3,17 @@
 import os
 import subprocess
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from fdot_prior.analysis.result import Result
 from fdot_prior.errors import FdotError
+from fdot_prior.viz.colour_scale import ColourScale
 from fdot_prior.viz.scene import Scene
-from fdot_prior.viz.style import GREY, colour_limits
+from fdot_prior.viz.style import GREY
+
+if TYPE_CHECKING:
+    import pyvista
 
 # Xlib's own test. VTK would crash, or wait in a window that nobody can see.
 _OPEN_DISPLAY = """
@@ -29,19 +34,19 @@ def view(result: Result) -> None:
     plotter.show()
 
 
-def _fill_window(plotter: Any, result: Result) -> None:
+def _fill_window(plotter: "pyvista.Plotter", result: Result) -> None:
     from fdot_prior.viz.actors import add_coloured, add_surroundings, as_grid
 
-    mesh, values = result.mesh, result.values
+    mesh, values, scale = result.finest.mesh, result.finest.values, ColourScale.of(result)
     grid = as_grid(mesh, values=values)
     if mesh.dim == 2:
-        add_coloured(plotter, grid, values, lighting=False)
+        add_coloured(plotter, grid, scale, lighting=False)
     else:
 
-        def show(name: str, surface: Any, **options: Any) -> None:
+        def show(name: str, surface: "pyvista.DataSet", **options: bool) -> None:
             plotter.remove_actor(name)
             if surface.n_cells:
-                add_coloured(plotter, surface, values, name=name, reset_camera=False, **options)
+                add_coloured(plotter, surface, scale, name=name, reset_camera=False, **options)
 
         def show_level(level: float) -> None:
             show("isosurface", grid.contour([level]), smooth_shading=True)
@@ -49,16 +54,22 @@ def _fill_window(plotter: Any, result: Result) -> None:
         def show_plane(height: float) -> None:
             show("plane", grid.slice("z", origin=(0, 0, height)), lighting=False)
 
-        low, high = colour_limits(values)
+        low, high = scale.low, scale.high
         heights = mesh.points[mesh.vertices, 2]
-        at_peak = heights[values[mesh.vertices].argmax()]
+        found = result.summary["inclusions"]
+        at_peak = found[0]["center"][2] if found else heights[values[mesh.vertices].argmax()]
         _add_slider(plotter, 0, "Isosurface (1/mm)", show_level, (low, high), (low + high) / 2)
         _add_slider(plotter, 1, "Plane z (mm)", show_plane, (heights.min(), heights.max()), at_peak)
-    add_surroundings(plotter, Scene.of(result), [])
+    add_surroundings(plotter, Scene.of(result, scale), [])
 
 
 def _add_slider(
-    plotter: Any, row: int, title: str, action: Any, limits: tuple[float, float], start: float
+    plotter: "pyvista.Plotter",
+    row: int,
+    title: str,
+    action: Callable[[float], None],
+    limits: tuple[float, float],
+    start: float,
 ) -> None:
     height = 0.6 - 0.2 * row
     plotter.add_slider_widget(

@@ -4,47 +4,33 @@ import subprocess
 import sys
 from base64 import b64decode
 from dataclasses import replace
-from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
+from looking import Page, svg_words, where_coloured
 from matplotlib.colors import rgb_to_hsv, to_rgb
 from matplotlib.image import imread
 from synthetic_results import block, bump, make_result
 
 from fdot_prior.analysis.inclusions import POORLY_SEEN
+from fdot_prior.analysis.result import NodalImage
 from fdot_prior.errors import FdotError
-from fdot_prior.io.output.results import RESULT_FILES, write_result
+from fdot_prior.io.output.results import RESULT_FILES, load_result, write_result
+from fdot_prior.light.optodes import Optodes
 from fdot_prior.viz import style
+from fdot_prior.viz.colour_scale import ColourScale
+from fdot_prior.viz.optode_map import lay_flat
 from fdot_prior.viz.pictures import draw_result
+from fdot_prior.viz.scene import Scene
 from fdot_prior.viz.setup_pictures import draw_outline_overlay, draw_setup
 from fdot_prior.viz.window import view
+from fdot_prior.workflow.examples import ring_optodes
 
 MARKUP = "<script>alert('&')</script>"
 PLAIN = block((10, 10, 10), 8)
 BOX = replace(PLAIN, cell_labels=(PLAIN.points[PLAIN.cells, 0].mean(axis=1) > 5).astype(int))
 SPOT = 1e-5 * bump(BOX, (5, 5, 5), 2.5)
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
-        self.feed(path.read_text("utf-8"))
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.add(tag)
-        self.links += [value for name, value in attrs if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
-
-
-def where_coloured(path, colour):
-    """(row, column), from 0 to 1, of the pixels that have this hue, however they are shaded."""
-    hue, saturation, value = np.moveaxis(rgb_to_hsv(imread(path)[..., :3]), -1, 0)
-    close = abs(hue - rgb_to_hsv(to_rgb(colour))[0]) < 0.02
-    return np.argwhere(close & (saturation > 0.5) & (value > 0.2)) / hue.shape
 
 
 @pytest.fixture
@@ -63,7 +49,13 @@ def drawn(tmp_path_factory):
         sensitivity=BOX.points[:, 0] * POORLY_SEEN / 3,
         interrupted=True,
         warnings=[f"warning {MARKUP}"],
-        settings={"data": {"file": f"file {MARKUP}"}},
+        verdict="bad",
+        findings=[
+            {"code": "a", "severity": "note", "message": "harmless"},
+            {"code": "b", "severity": "bad", "message": f"finding {MARKUP}"},
+        ],
+        tissues=[{"label": 1, "name": f"tissue {MARKUP}", "volume": 500.0, "mean": 0.0}],
+        settings={"data": {"file": f"file {MARKUP}"}, "figures": {"interactive": False}},
     )
     return folder, draw_result(result, folder)
 
@@ -83,13 +75,20 @@ def test_the_report_states_the_result_and_keeps_text_as_text(drawn):
     assert "script" not in page.tags
     for words in ("Interrupted", f"warning {MARKUP}", f"file {MARKUP}", "data.file", "1e-05"):
         assert words in page.text
+    order = ("Verdict: bad", f"finding {MARKUP}", "harmless", "Inclusions", f"tissue {MARKUP}")
+    assert sorted(order, key=page.text.index) == list(order)
 
 
-@pytest.mark.parametrize("colour", [style.SOURCE_COLOUR, style.DETECTOR_COLOUR, "#fdca26"])
-def test_the_scene_shows_optodes_and_translucent_shells_left_of_the_legend(drawn, colour):
-    picture = imread(drawn[0] / "scene.png")[:, :1150, :3]
-    hue, saturation, _ = np.moveaxis(rgb_to_hsv(picture), -1, 0)
-    assert ((abs(hue - rgb_to_hsv(to_rgb(colour))[0]) < 0.03) & (saturation > 0.2)).sum() > 300
+def test_the_scene_shows_optodes_and_is_brightest_where_the_yield_is_highest(drawn):
+    left_of_legend = imread(drawn[0] / "scene.png")[:, :1150, :3]
+    hue, saturation, _ = np.moveaxis(rgb_to_hsv(left_of_legend), -1, 0)
+    for colour in (style.SOURCE_COLOUR, style.DETECTOR_COLOUR):
+        near = abs(hue - rgb_to_hsv(to_rgb(colour))[0]) < 0.03
+        assert (near & (saturation > 0.2)).sum() > 300
+    purple = np.argwhere((abs(hue - 0.78) < 0.08) & (saturation > 0.05))
+    centre = tuple(np.quantile(purple, [0.02, 0.98], axis=0).mean(axis=0).astype(int))
+    assert len(purple) > 3000
+    assert 0.03 < hue[centre] < 0.17 and saturation[centre] > 0.5, "orange, within a purple ring"
 
 
 def test_without_a_renderer_all_else_is_drawn_even_for_an_empty_image(
@@ -104,6 +103,56 @@ def test_without_a_renderer_all_else_is_drawn_even_for_an_empty_image(
     [warning] = caplog.messages
     assert "install" in warning
     assert "Nothing stands out" in Page(tmp_path / "report.html").text
+
+
+def test_a_result_of_the_first_release_is_drawn_also_as_svg_and_pdf(tmp_path, no_renderer):
+    result = load_result(Path(__file__).parents[1] / "io" / "result_format_1")
+    result.summary["settings"]["figures"] = {"format": ["svg", "pdf"], "range": [0, 0.7], "z": 1.0}
+    names = draw_result(result, tmp_path)
+    assert set(names) == {file.name for file in tmp_path.iterdir()} <= set(RESULT_FILES)
+    assert (tmp_path / "fit.pdf").read_bytes().startswith(b"%PDF")
+    assert {"Reconstruction, z = 1.0 mm", "0.7"} <= set(svg_words(tmp_path / "slices.svg"))
+    text = Page(tmp_path / "report.html").text
+    assert "Verdict" not in text and "Integrated yield" in text and "10.2" in text
+
+
+def test_a_speck_does_not_set_the_colour_scale_but_the_user_does():
+    values = bump(BOX, (5, 5, 5), 2.5)
+    values[np.linalg.norm(BOX.points - (5, 5, 0), axis=1).argmin()] = 40
+    scale = ColourScale.of(make_result(BOX, values))
+    assert (scale.low, scale.high) == (0, 1)
+    assert all(0.25 <= level < 0.8 for level in scale.levels)
+    fixed = ColourScale.of(make_result(BOX, values, settings={"figures": {"range": [1, 5]}}))
+    assert (fixed.low, fixed.high, fixed.levels) == (1, 5, (4, 3, 2))
+
+
+def test_the_refined_image_is_the_one_that_is_drawn():
+    fine = block((10, 10, 10), 12)
+    refined = NodalImage(fine, 3 * bump(fine, (5, 5, 5), 2.5), np.ones(len(fine.points)), None)
+    result = replace(make_result(BOX, SPOT), refined=refined)
+    assert ColourScale.of(result).high == 3
+    assert Scene.of(result, ColourScale.of(result)).mesh is fine
+
+
+def test_the_setup_numbers_every_optode_of_five_rings(tmp_path, no_renderer):
+    rings, _ = ring_optodes()
+    sources = Optodes(rings.positions, ids=[f"S{k}" for k in range(79)] + ["$a$"])
+    draw_setup(None, sources, None, tmp_path, suffixes=["svg"])
+    words = svg_words(tmp_path / "setup.svg")
+    assert set(sources.ids) <= set(words)
+    assert "Sources, with the surface unrolled about z" in words
+
+
+def test_optodes_on_a_plate_are_seen_from_above():
+    plate = np.array([(x, 0.0, z) for x in range(-9, 10, 3) for z in range(-9, 10, 3)])
+    flat = lay_flat(plate, middle=np.array([0, 7.0, 0]))
+    assert not flat.unrolled
+    np.testing.assert_array_equal(flat.places, plate[:, [0, 2]])
+
+
+def test_numbers_that_have_no_room_are_counted(tmp_path):
+    draw_setup(block((10, 10), 2), Optodes([(5, 0)] * 7), None, tmp_path, suffixes=["svg"])
+    assert "(no room for 3 numbers)" in svg_words(tmp_path / "setup.svg")
 
 
 def test_the_setup_shows_cameras(tmp_path):

@@ -2,21 +2,26 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from scipy.spatial.transform import Rotation
 from synthetic_results import block, bump, make_result
 
 from fdot_prior.analysis.inclusions import POORLY_SEEN
 from fdot_prior.errors import InputError
 from fdot_prior.light.optodes import Optodes
+from fdot_prior.mesh.volume import Volume
+from fdot_prior.viz.colour_scale import ColourScale
 from fdot_prior.viz.plane import draw_plane
 from fdot_prior.viz.section import cut, in_plane_axes
 from fdot_prior.viz.slices import choose_planes
 
 LENGTHS = np.array([10.0, 12.0, 14.0])
 BOX = block(LENGTHS, (10, 12, 14))
+UNIT = ColourScale(0, 1)
+YELLOW = (252, 254, 164)
 
 
 def length(segments):
@@ -50,9 +55,9 @@ def test_the_border_between_tissues_is_found():
 
 def test_a_spot_is_drawn_at_its_coordinates():
     ax = Figure().subplots()
-    draw_plane(ax, BOX, bump(BOX, (2, 6, 11), 1.5), axis=1, position=6, cmap="gray")
+    draw_plane(ax, BOX, bump(BOX, (2, 6, 11), 1.5), (1, 6), UNIT)
     spot, *mirrored = colours_at(ax, [(2, 11), (8, 11), (2, 3)])
-    assert spot.min() > 230
+    assert spot == pytest.approx(YELLOW, abs=25)
     assert np.max(mirrored) < 10
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("x (mm)", "z (mm)")
 
@@ -60,16 +65,16 @@ def test_a_spot_is_drawn_at_its_coordinates():
 def test_poorly_seen_tissue_is_faded():
     ax = Figure().subplots()
     x = BOX.points[:, 0]
-    draw_plane(ax, BOX, 0 * x, position=7, sensitivity=x * POORLY_SEEN / 5, cmap="gray")
+    draw_plane(ax, BOX, 0 * x, (2, 7), UNIT, sensitivity=x * POORLY_SEEN / 5)
     unseen, seen = colours_at(ax, [(4, 6), (6, 6)])
-    assert seen.max() == 0
+    assert seen.max() < 5
     assert unseen.min() > 80
-    assert np.ptp(unseen) == 0
+    assert np.ptp(unseen) < 5
 
 
 def test_a_plane_outside_the_body_is_refused():
     with pytest.raises(InputError, match="z = 99 mm misses"):
-        draw_plane(Figure().subplots(), BOX, BOX.points[:, 0], position=99)
+        draw_plane(Figure().subplots(), BOX, BOX.points[:, 0], (2, 99), UNIT)
 
 
 def test_planes_pass_through_the_phantoms_spheres():
@@ -87,3 +92,39 @@ def test_the_plane_of_a_ring_of_optodes_comes_first():
     ring = Optodes([(3, 0, 7), (3, 12, 7), (3, 6, 0), (3, 6, 14)])
     result = replace(make_result(BOX, bump(BOX, (7, 5, 9), 2.1)), sources=ring, detectors=ring)
     np.testing.assert_allclose(choose_planes(result), [(0, 3), (0, 7), (1, 5), (2, 9)], atol=0.01)
+
+
+def test_the_users_planes_replace_all_others():
+    keys = {"figures": {"x": 1.0, "z": [9.0, 0.0]}}
+    result = make_result(BOX, bump(BOX, (4, 5, 9), 2.1), settings=keys)
+    assert choose_planes(result) == [(0, 1), (2, 9), (2, 0)]
+
+
+def test_a_function_is_drawn_exactly_and_only_in_the_body():
+    ax = Figure().subplots()
+    draw_plane(ax, BOX, lambda points: 1.0 * (points @ (1, 0, 1) > 10.5), (0, 3), UNIT)
+    below, above, outside = colours_at(ax, [(6, 7.3), (6, 7.7), (-0.3, 9)])
+    assert (below.max(), tuple(above), outside.min()) == (pytest.approx(0, abs=5), YELLOW, 255)
+
+
+@settings(max_examples=4, phases=[Phase.generate])
+@given(
+    axis=st.integers(0, 2),
+    turn=st.tuples(*[st.floats(-180, 180)] * 3),
+    sides=st.tuples(*[st.sampled_from([-0.7, 0.5, 0.9])] * 3),
+)
+def test_a_slanted_and_mirrored_scan_lies_in_place_under_the_yield(axis, turn, sides):
+    affine, bone, dye = np.eye(4), np.array([2.0, 3, 11]), np.array([7.5, 9, 3.5])
+    affine[:3, :3] = Rotation.from_euler("xyz", turn, degrees=True).as_matrix() * sides
+    affine[:3, 3] = LENGTHS / 2 - affine[:3, :3] @ np.full(3, 22)
+    places = np.moveaxis(np.indices((45, 45, 45)), 0, -1) @ affine[:3, :3].T + affine[:3, 3]
+    scan = Volume(1000.0 * (np.linalg.norm(places - bone, axis=-1) < 2.2), affine)
+    dye = np.where(np.arange(3) == axis, bone, dye).round()
+
+    ax, plane = Figure().subplots(), in_plane_axes(axis)
+    draw_plane(ax, BOX, bump(BOX, dye, 1.5), (axis, bone[axis]), UNIT, scan=scan)
+    mirrored = [np.where(np.arange(3) == k, LENGTHS - bone, bone)[plane] for k in plane]
+    white, yellow, *dark = colours_at(ax, [bone[plane], dye[plane], *mirrored])
+    assert white.min() > 240
+    assert yellow[:2].min() > 200 > yellow[2]
+    assert np.max(dark) < 5
