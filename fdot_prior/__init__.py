@@ -11,6 +11,7 @@ __all__ = [
     "EdgePrior",
     "ForwardModel",
     "InputError",
+    "InstrumentSettings",
     "Optics",
     "Optodes",
     "PriorSettings",
@@ -20,6 +21,7 @@ __all__ = [
     "SolverSettings",
     "dot_test",
     "factored_lsqr",
+    "fit_optics",
     "lagged_diffusivity",
     "load_result",
     "make_mesh",
@@ -31,6 +33,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    "InstrumentSettings": "instrument.settings",
+    "fit_optics": "inverse.optics_fit",
     "mlsqr": "solver.mlsqr",
     "factored_lsqr": "solver.factored",
     "lagged_diffusivity": "solver.lagged",
@@ -57,6 +61,8 @@ _HOMES = {
 if TYPE_CHECKING:
     from fdot_prior.analysis.result import Result
     from fdot_prior.errors import InputError
+    from fdot_prior.instrument.settings import InstrumentSettings
+    from fdot_prior.inverse.optics_fit import fit_optics
     from fdot_prior.inverse.reconstruction import Reconstruction, reconstruct
     from fdot_prior.inverse.settings import PriorSettings, SolverSettings
     from fdot_prior.io.output.results import load_result

@@ -28,14 +28,16 @@ class Finding:
     severity: Severity
     message: str
 
+    def report(self) -> None:
+        """Log it as a warning, and hand it to every open `collected` block."""
+        logger.warning("%s", self.message)
+        for findings in _collectors.get():
+            if self not in findings:
+                findings.append(self)
+
 
 def report(code: str, severity: Severity, message: str) -> None:
-    """Log a finding as a warning, and hand it to every open `collected` block."""
-    finding = Finding(code, severity, message)
-    logger.warning("%s", message)
-    for findings in _collectors.get():
-        if finding not in findings:
-            findings.append(finding)
+    Finding(code, severity, message).report()
 
 
 @contextmanager

@@ -91,13 +91,15 @@ def test_every_part_has_its_layer():
 
 
 def test_imports_point_down():
-    found = {module: forbidden_imports(file.read_text(), module) for module, file in FILES.items()}
+    found = {
+        module: forbidden_imports(file.read_text("utf-8"), module) for module, file in FILES.items()
+    }
     assert {module: names for module, names in found.items() if names} == {}
 
 
 def test_only_compat_reads_the_dolfinx_version():
     readers = {
-        name for name, file in FILES.items() if reads_dolfinx_version(file.read_text(), name)
+        name for name, file in FILES.items() if reads_dolfinx_version(file.read_text("utf-8"), name)
     }
     assert readers <= {"fdot_prior.backend.compat"}
 

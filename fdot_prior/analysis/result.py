@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from fdot_prior.analysis.summary import Summary
 from fdot_prior.arrays import Bools, Floats, Ints
+from fdot_prior.findings import Finding, Verdict
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.mesh.mesh import Mesh
 
@@ -17,6 +18,8 @@ class Fit:
             source by detector, or with cameras, image by pixel, counted row by row.
         outlier: The channels that were judged dead or saturated, and left out of the fit.
         image_shape: (images, rows, columns) with cameras, else None.
+        excitation: As measured, where it could be compared with the model.
+        modelled_excitation: The model's, times the fitted couplings.
     """
 
     addresses: Ints
@@ -24,6 +27,8 @@ class Fit:
     predicted: Floats
     outlier: Bools
     image_shape: tuple[int, int, int] | None = None
+    excitation: Floats | None = None
+    modelled_excitation: Floats | None = None
 
     @property
     def pairs(self) -> Ints:
@@ -53,6 +58,7 @@ class Result:
         detectors: The same for the detectors; None with cameras.
         summary: The contents of `summary.json`.
         refined: The image on its own mesh, refined at the edges, if there is one.
+        mua: The absorption in 1/mm, if it was fitted.
     """
 
     mesh: Mesh
@@ -64,6 +70,16 @@ class Result:
     fit: Fit
     summary: Summary
     refined: NodalImage | None = None
+    mua: Floats | None = None
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """None for a result that was stored without one."""
+        return self.summary.get("verdict")
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [Finding(**finding) for finding in self.summary.get("findings", [])]
 
     @property
     def finest(self) -> NodalImage:

@@ -3,6 +3,7 @@
 from typing import NotRequired, TypeAlias, TypedDict
 
 from fdot_prior.analysis.quantities import Quantities
+from fdot_prior.findings import Severity, Verdict
 
 Json: TypeAlias = "dict[str, Json] | list[Json] | str | float | bool | None"
 
@@ -39,8 +40,40 @@ class History(TypedDict):
     error: NotRequired[list[float]]
 
 
+class FindingEntry(TypedDict):
+    code: str
+    severity: Severity
+    message: str
+
+
+class OpticsEntry(TypedDict):
+    fit: str
+    stated_mua: float | None
+    mua: float
+    mua_range: list[float]
+    tissues: dict[str, float]
+    musp: float
+    mismatch_before: float | None
+    mismatch: float | None
+    steps: int
+
+
+class InstrumentEntry(TypedDict):
+    fitted: list[str]
+    bleed_through: float
+    gains: dict[str, dict[str, float]]
+    gain_spread: float
+    dark: float
+    dark_noise: dict[str, float]
+    faulty: dict[str, list[str]]
+
+
 class Summary(Quantities):
     format: int
+    verdict: NotRequired[Verdict]
+    findings: NotRequired[list[FindingEntry]]
+    optics: NotRequired[OpticsEntry]
+    instrument: NotRequired[InstrumentEntry]
     nodes: int
     measurements: int
     dropped: dict[str, int]

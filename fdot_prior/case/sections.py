@@ -1,12 +1,15 @@
 """The sections of a case file. One that configures a lower part is declared in that part."""
 
+from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from fdot_prior.analysis.settings import AnalysisSettings
 from fdot_prior.case.columns import ColumnSettings
 from fdot_prior.instrument.camera.settings import CameraSettings
+from fdot_prior.instrument.settings import InstrumentSettings
 from fdot_prior.inverse.settings import PriorSettings, SolverSettings
 from fdot_prior.light.settings import OpticsSettings
 from fdot_prior.mesh.settings import MeshSettings, PhantomSettings, Unit
@@ -22,13 +25,29 @@ class OptodeSettings(Section):
     width: Positive | None = None
 
 
+class BlankFiles(Section):
+    excitation: Path
+    emission: Path
+
+
 class DataSettings(Section):
     file: Path | Annotated[tuple[Path, ...], Field(min_length=1)] | None = None
     excitation: Path | None = None
     emission: Path | None = None
+    blank: Path | BlankFiles | None = None
     columns: ColumnSettings | None = None
     noise: Annotated[float, Field(ge=0, lt=1, strict=True)] | None = None
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
+    times: tuple[Annotated[float, Field(strict=True)], ...] | None = None
+
+    @model_validator(mode="after")
+    def _a_time_for_each_frame(self) -> Self:
+        if self.times is not None and isinstance(self.file, tuple):
+            if len(self.times) != len(self.file):
+                raise ValueError(f"there are {len(self.file)} files, but {len(self.times)} times")
+            if any(later <= earlier for earlier, later in pairwise(self.times)):
+                raise ValueError("the times must rise from each frame to the next")
+        return self
 
 
 class Case(Section):
@@ -38,7 +57,9 @@ class Case(Section):
     optics: OpticsSettings = Field(default_factory=OpticsSettings)
     optodes: OptodeSettings = Field(default_factory=OptodeSettings)
     data: DataSettings = Field(default_factory=DataSettings)
+    instrument: InstrumentSettings = Field(default_factory=InstrumentSettings)
     prior: PriorSettings = Field(default_factory=PriorSettings)
     solver: SolverSettings = Field(default_factory=SolverSettings)
+    analysis: AnalysisSettings = Field(default_factory=AnalysisSettings)
     phantom: PhantomSettings | None = None
     camera: CameraSettings | None = None

@@ -7,6 +7,8 @@ import numpy as np
 from fdot_prior.arrays import Ints
 from fdot_prior.instrument.interface import Channels, Instrument, described
 from fdot_prior.instrument.links import Links
+from fdot_prior.instrument.montage import fibre_groups
+from fdot_prior.instrument.settings import InstrumentSettings
 from fdot_prior.light.optodes import Optodes
 
 
@@ -16,6 +18,7 @@ class Fibres(Instrument):
 
     sources: Optodes
     detectors: Optodes
+    settings: InstrumentSettings
     links: Links | None = None
 
     def addresses(self) -> Ints:
@@ -24,7 +27,8 @@ class Fibres(Instrument):
         return np.indices((len(self.sources), len(self.detectors))).reshape(2, -1).T
 
     def channels(self, addresses: Ints) -> Channels:
-        return Channels(addresses, self.detectors, addresses)
+        groups = fibre_groups(self.sources, self.detectors, addresses)
+        return Channels(addresses, self.detectors, addresses, groups)
 
     def names(self, row: int, column: int) -> tuple[str, str]:
         return self.sources.ids[row], self.detectors.ids[column]

@@ -5,15 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from fdot_prior.arrays import Bools, Floats, Ints
+from fdot_prior.instrument.montage import Montage
+from fdot_prior.instrument.noise import MAD_TO_SIGMA
 
-# For some readings, those most like each in source and detector: (readings, NEIGHBOURS).
-NEIGHBOURS = 8
+# For some readings, those most like each in source and detector: (readings, 8).
 Neighbours = Callable[[Ints], Ints]
 
 # An outlier is wrong by this factor, by this many robust standard deviations, and this many times
 # more than the readings around it.
 FACTOR, DEVIATIONS, ISOLATION = 2.5, 4.0, 3.0
-MAD_TO_SIGMA = 1.4826
+# With this share of its readings outliers, and this many, the optode itself is at fault.
+ERRATIC, FEWEST_OUTLIERS = 1 / 3, 5
 
 
 def find_outliers(
@@ -39,3 +41,12 @@ def find_outliers(
         support = np.where(z[suspects] > 0, alike[:, -3], alike[:, 2])
         outlier[suspects] = np.abs(z[suspects]) > ISOLATION * support
     return outlier
+
+
+def erratic_optodes(outlier: Bools, usable: Bools, montage: Montage) -> list[Ints]:
+    """For each group, the parts of which too many readings are outliers."""
+    found: list[Ints] = []
+    for group in montage.groups:
+        wild, count = (np.bincount(group.of_reading, w, len(group.ids)) for w in (outlier, usable))
+        found.append(np.flatnonzero(wild >= np.maximum(ERRATIC * count, FEWEST_OUTLIERS)))
+    return found

@@ -1,104 +1,143 @@
-"""How much each reading counts, and how closely the readings deserve to be fitted."""
+"""The data term |P W (g - A f)|: how much each reading counts, and what is projected out."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import final
+from typing import Self, final
 
 import numpy as np
 from scipy.linalg import norm
 
 from fdot_prior.arrays import Bools, Floats
-from fdot_prior.instrument.outliers import Neighbours, find_outliers
+from fdot_prior.instrument.artefacts import Artefacts
+from fdot_prior.instrument.faulty_optodes import readings_of
+from fdot_prior.instrument.montage import Montage
+from fdot_prior.instrument.outliers import erratic_optodes, find_outliers
+from fdot_prior.instrument.uncertainty import Uncertainty
 from fdot_prior.inverse.price import Price
 from fdot_prior.solver.inner import DataTerm
 from fdot_prior.solver.operator import Operator
-
-# Ratios span a dozen decades, and no model is right to 1 % in the faint ones. So no reading's
-# error is taken to be less than this share of the error of the brightest.
-FAINT = 0.25
-# The noise that scales the weights when none is stated. It matters only for the units of tau.
-NOMINAL_NOISE = 0.01
+from fdot_prior.solver.projection import Projection
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Readings, and all that is known of their errors.
+    """Ratios, and all that is known of their errors.
 
     Attributes:
-        noise: The relative standard deviation of every reading.
-        sigma: The standard deviation of each reading. With `noise`, the variances add.
-        usable: The readings that are present, and that the model can predict.
+        usable: The readings that are present and sound, and that the model can predict.
         adaptive: False keeps to the paper: one weight for all, and no stop but the discrepancy.
         robust: Whether outliers are sought.
     """
 
     A: Operator
     g: Floats
-    noise: float | None
-    sigma: Floats | None
     usable: Bools
-    neighbours: Neighbours
+    montage: Montage
+    uncertainty: Uncertainty
+    artefacts: Artefacts
     adaptive: bool
     robust: bool
 
-    @property
-    def noise_is_known(self) -> bool:
-        return self.noise is not None or self.sigma is not None
-
-    def term(self, predicted: Floats | None = None) -> "WeightedTerm":
-        """The data term in the light of the last fit, scaled to a noise of unit mean square."""
-        outlier = np.zeros(len(self.g), dtype=bool)
-        if self.robust and predicted is not None:
-            spread = np.where(self.usable, self._spread(predicted, self.usable), np.inf)
-            outlier = find_outliers(self.g, predicted, spread, self.neighbours)
-        trusted = self.usable & ~outlier
-        uniform = not self.adaptive and self.sigma is None
-        weights = trusted / (np.ones(len(self.g)) if uniform else self._spread(self.g, trusted))
-        deviations = self._deviations(self.g)
-        weights *= np.sqrt(trusted.sum()) / (norm(weights * deviations) or 1.0)
-        g = weights * self.g
-        exact = self.noise == 0 and self.sigma is None
-        level = 0.0 if exact else float(norm(weights * deviations))
-        noise_norm = level if self.noise_is_known else None
-        residual = g if predicted is None else g - weights * predicted
-        measured = None if self.sigma is None else level
-        return WeightedTerm(
-            self.A.weighted(weights),
-            g,
-            noise_norm,
-            self._price.min_gain(g, residual, measured) if self.adaptive else None,
-            measurement=self,
-            weights=weights,
-            outlier=outlier,
-        )
-
-    def _deviations(self, readings: Floats) -> Floats:
-        if self.sigma is None:
-            return (self.noise or NOMINAL_NOISE) * np.abs(readings)
-        return np.hypot(self.sigma, (self.noise or 0.0) * readings)
-
-    def _spread(self, readings: Floats, trusted: Bools) -> Floats:
-        """Each reading's deviation, with the floor that stands for model error."""
-        deviations = self._deviations(readings)
-        clear = np.abs(readings) - (0.0 if self.sigma is None else 3 * self.sigma)
-        count = max(int(trusted.sum()) // 100, 1)
-        brightest = np.argpartition(np.where(trusted, clear, -np.inf), -count)[-count:]
-        return np.hypot(deviations, FAINT * np.median(deviations[brightest]) or 1.0)
+    def term(self) -> "WeightedTerm":
+        """Before any image is known."""
+        nowhere = np.zeros(len(self.g), dtype=bool)
+        return WeightedTerm.of(self, self.uncertainty, self.artefacts, nowhere, None)
 
     @cached_property
-    def _price(self) -> Price:
-        return Price(self.usable, self.neighbours)
+    def price(self) -> Price:
+        return Price(self.usable, self.montage.neighbours)
 
 
 @final
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WeightedTerm(DataTerm):
-    """|W (g - Af)|, which learns from each outer iterate what to leave out, and when to stop."""
+    """It learns from each outer iterate: the noise, the artefacts, and what to leave out.
+
+    The weights scale the noise to unit mean square. Where artefacts are fitted, `A` and `g` have
+    further rows after those of the readings.
+
+    Attributes:
+        unprojected: W A.
+        data_norm: |W g|.
+        scatter: The root mean square of the weighted residual, as last seen.
+    """
 
     measurement: Measurement
     weights: Floats
     outlier: Bools
+    uncertainty: Uncertainty
+    artefacts: Artefacts
+    unprojected: Operator
+    data_norm: float
+    scatter: float
 
-    def revised(self, f: Floats) -> "WeightedTerm":
+    @classmethod
+    def of(
+        cls,
+        data: Measurement,
+        uncertainty: Uncertainty,
+        artefacts: Artefacts,
+        outlier: Bools,
+        residual: Floats | None,
+    ) -> Self:
+        trusted = data.usable & ~outlier
+        uniform = not data.adaptive and uncertainty.sigma is None
+        weights = trusted / (np.ones(len(trusted)) if uniform else uncertainty.spread(trusted))
+        weights *= np.sqrt(trusted.sum()) / (norm(weights * uncertainty.deviations) or 1.0)
+        level = 0.0 if uncertainty.is_zero else float(norm(weights * uncertainty.deviations))
+        weighted, A = weights * data.g, data.A.weighted(weights)
+        left = weighted if residual is None else weights * residual
+        scatter = 1.0 if residual is None else float(norm(left) / np.sqrt(trusted.sum())) or 1.0
+        g: Floats = weighted
+        projected = A
+        if artefacts:
+            P = Projection(artefacts.columns(weights, scatter))
+            projected, g = P.of(A), P(weighted - weights * artefacts.lagged)
+        measured = None if uncertainty.sigma is None else level
+        return cls(
+            projected,
+            g,
+            level if uncertainty.is_known else None,
+            data.price.min_gain(weighted, left, measured) if data.adaptive else None,
+            measurement=data,
+            weights=weights,
+            outlier=outlier,
+            uncertainty=uncertainty,
+            artefacts=artefacts,
+            unprojected=A,
+            data_norm=float(norm(weighted)) or 1.0,
+            scatter=scatter,
+        )
+
+    def artefacts_beside(self, image_part: Floats) -> Artefacts:
+        """Those that best explain what the ratios A f leave."""
+        artefacts, left = self.artefacts, self.measurement.g - image_part
+        # Twice, since the leak and the product of two gains are lagged.
+        for _ in range(2 * bool(artefacts)):
+            artefacts = artefacts.about(image_part)
+            P = Projection(artefacts.columns(self.weights, self.scatter))
+            artefacts = artefacts.fitted(P.coefficients(self.weights * (left - artefacts.lagged)))
+        return artefacts
+
+    def revised(self, f: Floats) -> Self:
         data = self.measurement
-        return data.term(data.A.matvec(f)) if data.adaptive or data.robust else self
+        if not (data.adaptive or data.robust):
+            return self
+        image_part = data.A.matvec(f)
+        artefacts = self.artefacts_beside(image_part)
+        predicted, uncertainty, outlier = (
+            image_part + artefacts.added,
+            self.uncertainty,
+            self.outlier,
+        )
+        if data.adaptive:
+            uncertainty = uncertainty.learnt(
+                data.g, predicted, data.usable & ~outlier, data.montage
+            )
+        if data.robust:
+            spread = np.where(data.usable, uncertainty.spread(data.usable), np.inf)
+            outlier = find_outliers(data.g, predicted, spread, data.montage.neighbours)
+            erratic = erratic_optodes(outlier, data.usable, data.montage)
+            outlier |= data.usable & readings_of(erratic, data.montage)
+        artefacts = artefacts.with_learnt_spread(self.weights, self.scatter)
+        return self.of(data, uncertainty, artefacts, outlier, data.g - predicted)

@@ -112,5 +112,5 @@ class ImageSolver:
 
 def _response(domain: Domain, term: WeightedTerm) -> Floats:
     """The weighted readings' total response to each node, scaled to sum to the body's volume."""
-    response = np.abs(term.A.rmatvec(np.ones(term.A.shape[0])))
+    response = np.abs(term.unprojected.rmatvec(np.ones(len(term.weights))))
     return response * (domain.volume / domain.sum(response))

@@ -1,7 +1,7 @@
 """Algorithm 3 for fDOT: from a forward model and its readings to an image."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
@@ -9,18 +9,24 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 from scipy.linalg import norm
-from scipy.spatial import KDTree
 
-from fdot_prior.arrays import Bools, Floats, Ints
+from fdot_prior.arrays import Bools, Floats
 from fdot_prior.errors import InputError
-from fdot_prior.instrument.outliers import NEIGHBOURS, Neighbours
+from fdot_prior.findings import Finding, Verdict, verdict
+from fdot_prior.instrument.inspection import Frame, Inspection, inspect
+from fdot_prior.instrument.instrument_fit import InstrumentFit
+from fdot_prior.instrument.montage import Montage
+from fdot_prior.instrument.readings import Readings
+from fdot_prior.instrument.settings import InstrumentSettings
 from fdot_prior.inverse import defaults
-from fdot_prior.inverse.data_term import Measurement
-from fdot_prior.inverse.iteration import INTERRUPTED, Image, ImageSolver
+from fdot_prior.inverse.assessment import UNFINISHED, findings_after, findings_before
+from fdot_prior.inverse.data_term import WeightedTerm
+from fdot_prior.inverse.iteration import INTERRUPTED, ImageSolver
+from fdot_prior.inverse.measurement import DARK_EXPLAINS, measurement, with_dark_levels
 from fdot_prior.inverse.settings import PriorSettings, SolverSettings
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.solver.lagged import OuterStep
-from fdot_prior.solver.operator import Operator, as_vector
+from fdot_prior.solver.operator import as_vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +37,9 @@ class Reconstruction:
         x: The fluorescence yield, in 1/mm.
         function: The same as a `dolfinx.fem.Function`.
         predicted: The ratios that x gives.
-        misfit: |W (g - Ax)| / |W g| for the weights W. Without a stated noise level, this is the
+        instrument: The leak, gains and dark noise. `instrument.added` completes `predicted`.
+        findings: What was noticed, each with its cause and cure. They decide the `verdict`.
+        misfit: What is left of g, over g, both weighted. Without a stated noise level, this is the
             estimate of noise plus model error.
         noise: The same for the noise, if its level was known.
         outlier: The readings that were judged dead or saturated, and left out.
@@ -40,11 +48,14 @@ class Reconstruction:
         reason: Why the outer steps ended, as a sentence.
         threshold: The T of the last iterate.
         prior, solver: The settings, with every default filled in.
+        term: The data term, as last revised.
     """
 
     x: Floats
     function: fem.Function
     predicted: Floats
+    instrument: InstrumentFit
+    findings: tuple[Finding, ...]
     misfit: float
     noise: float | None
     outlier: Bools
@@ -55,6 +66,12 @@ class Reconstruction:
     threshold: float
     prior: PriorSettings
     solver: SolverSettings
+    term: WeightedTerm
+
+    @property
+    def verdict(self) -> Verdict:
+        """One of "good", "doubtful" and "bad"."""
+        return verdict(self.findings)
 
     @property
     def inner_iterations(self) -> list[int]:
@@ -76,6 +93,9 @@ def reconstruct(
     noise: float | None = None,
     *,
     sigma: ArrayLike | None = None,
+    excitation: ArrayLike | None = None,
+    blank: ArrayLike | None = None,
+    instrument: InstrumentSettings | None = None,
     prior: PriorSettings | None = None,
     solver: SolverSettings | None = None,
     edge_weight: fem.Function | None = None,
@@ -89,7 +109,10 @@ def reconstruct(
         noise: The relative standard deviation of the readings. With neither this nor `sigma`,
             it is estimated.
         sigma: The standard deviation of each reading.
-        prior, solver: The case file's sections of these names.
+        excitation: The readings by which g was divided. They show dark noise, faulty optodes and
+            wrong optics; `fit_optics` mends the last.
+        blank: The ratios of a measurement without dye.
+        instrument, prior, solver: The case file's sections of these names.
         edge_weight: A cell-wise constant Function: 1 in general, less where an edge is likely.
         callback: Called with each `OuterStep`.
         inner_callback: Called with each inner iterate.
@@ -99,7 +122,37 @@ def reconstruct(
     reconstructor = Reconstructor(
         model, prior or PriorSettings(), solver or SolverSettings(), edge_weight
     )
-    return reconstructor.run(g, noise, sigma, callback, inner_callback)
+    readings = _readings(model, g, excitation, sigma)
+    frame = Frame(
+        readings,
+        Montage.of(model, readings.emission),
+        instrument or InstrumentSettings(),
+        None if blank is None else _readings(model, blank, None, None, "blank"),
+        bool(reconstructor.solver.robust),
+    )
+    return reconstructor.run(inspect(frame, model), noise, callback, inner_callback)
+
+
+def _readings(
+    model: ForwardModel,
+    g: ArrayLike,
+    excitation: ArrayLike | None,
+    sigma: ArrayLike | None,
+    name: str = "g",
+) -> Readings:
+    ratios = as_vector(g, model.shape[0], name)
+    light = None if excitation is None else as_vector(excitation, len(ratios), "excitation")
+    scale = 1.0 if light is None else light
+    if sigma is not None:
+        sigma = as_vector(sigma, len(ratios), "sigma")
+        if not (np.isfinite(sigma) & (sigma > 0))[
+            np.isfinite(ratios) & (model.excitation > 0)
+        ].all():
+            raise InputError("sigma must be positive for every reading")
+        sigma = sigma * scale
+    return Readings(
+        model.pairs, np.where(np.isfinite(ratios), ratios, np.nan) * scale, light, sigma
+    )
 
 
 class Reconstructor:
@@ -120,71 +173,63 @@ class Reconstructor:
 
     def run(
         self,
-        g: ArrayLike,
+        inspection: Inspection,
         noise: float | None,
-        sigma: ArrayLike | None,
-        callback: Callable[[OuterStep], object] | None,
-        inner_callback: Callable[[Floats], object] | None,
+        callback: Callable[[OuterStep], object] | None = None,
+        inner_callback: Callable[[Floats], object] | None = None,
     ) -> Reconstruction:
-        data = _measurement(self.model, g, noise, sigma, self.solver)
-        defaults.require_noise_level(data.noise_is_known, int(data.usable.sum()), self.solver)
-        return self._finish(self._images.solve(data.term(), callback, inner_callback))
+        """The image of one frame. Its findings are reported as they become known."""
+        data = measurement(self.model, inspection, noise, self.solver)
+        before = tuple(findings_before(inspection, self.model))
+        for finding in before:
+            finding.report()
+        image = self.solve(data.term(), callback, inner_callback)
+        if not image.interrupted and (dark := with_dark_levels(data, inspection, image.misfit)):
+            other = self.solve(dark.term(), callback, inner_callback)
+            if other.interrupted:
+                image = replace(image, reason=other.reason, findings=other.findings)
+            elif other.misfit < DARK_EXPLAINS * image.misfit and other.instrument.dark > 0:
+                image = other
+        after = () if inspection.mixed_up else image.findings
+        for finding in after:
+            finding.report()
+        faulty = inspection.faulty & inspection.frame.robust
+        findings = (*self.model.findings, *before, *after)
+        return replace(image, findings=findings, outlier=image.outlier | faulty)
 
-    def _finish(self, image: Image) -> Reconstruction:
-        term = image.term
-        data_norm = float(norm(term.g)) or 1.0
-        noise = None if term.noise_norm is None else term.noise_norm / data_norm
+    def solve(
+        self,
+        term: WeightedTerm,
+        callback: Callable[[OuterStep], object] | None = None,
+        inner_callback: Callable[[Floats], object] | None = None,
+    ) -> Reconstruction:
+        """The image of one data term, with the findings of its fit. It reports nothing."""
+        image = self._images.solve(term, callback, inner_callback)
+        term, data = image.term, image.term.measurement
+        artefacts = term.artefacts_beside(image.predicted)
+        instrument = InstrumentFit.of(artefacts, term.uncertainty, term.outlier, data.usable)
+        misfit = (
+            float(norm(term.weights * (data.g - image.predicted - instrument.added)))
+            / term.data_norm
+        )
+        noise = None if term.noise_norm is None else term.noise_norm / term.data_norm
+        target = noise and noise * (self.solver.eta or 1.0)
+        findings = findings_after(term, instrument, image.predicted, misfit, target)
         return Reconstruction(
             x=image.x,
             function=self.model.domain.function(image.x),
             predicted=image.predicted,
-            misfit=float(norm(term.g - term.weights * image.predicted)) / data_norm,
+            instrument=instrument,
+            findings=(UNFINISHED,) if image.reason == INTERRUPTED else tuple(findings),
+            misfit=misfit,
             noise=noise,
             outlier=term.outlier,
             sensitivity=image.sensitivity,
             history=image.history,
-            data_norm=data_norm,
+            data_norm=term.data_norm,
             reason=image.reason,
             threshold=image.threshold,
             prior=self.prior,
             solver=self.solver,
+            term=term,
         )
-
-
-def _measurement(
-    model: ForwardModel,
-    g: ArrayLike,
-    noise: float | None,
-    sigma: ArrayLike | None,
-    solver: SolverSettings,
-) -> Measurement:
-    ratios = as_vector(g, model.shape[0], "g")
-    usable = np.isfinite(ratios) & (model.excitation > 0)
-    if not usable.any():
-        raise InputError("no reading is usable: each is NaN, or has no excitation in the model")
-    if noise is not None and not 0 <= noise < 1:
-        raise InputError(f"noise is a relative standard deviation such as 0.01, not {noise}")
-    if sigma is not None:
-        sigma = np.where(usable, as_vector(sigma, len(ratios), "sigma"), 1.0)
-        if not (np.isfinite(sigma) & (sigma > 0)).all():
-            raise InputError("sigma must be positive for every reading")
-    return Measurement(
-        Operator(model.shape, model.matvec, model.rmatvec),
-        np.where(usable, ratios, 0.0),
-        noise,
-        sigma,
-        usable,
-        _neighbours(model, np.flatnonzero(usable)),
-        adaptive=solver.method == "auto",
-        robust=bool(solver.robust and usable.sum() > NEIGHBOURS),
-    )
-
-
-def _neighbours(model: ForwardModel, among: Ints) -> Neighbours:
-    """Readings are alike if their sources are close, and their detectors too."""
-    sources, detectors = model.pairs.T
-    places = np.hstack([model.sources.positions[sources], model.detectors.positions[detectors]])
-    # Rounding breaks the ties of a regular array of optodes alike on any number of ranks.
-    places = places.round(6)
-    tree = KDTree(places[among], balanced_tree=False)
-    return lambda readings: among[tree.query(places[readings], NEIGHBOURS + 1)[1][:, 1:]]

@@ -9,7 +9,7 @@ import numpy as np
 from fdot_prior.arrays import Floats
 from fdot_prior.case.sections import Case
 from fdot_prior.errors import InputError, Missing, bad_input
-from fdot_prior.instrument.camera.cameras import Cameras
+from fdot_prior.instrument.camera.cameras import Cameras, shared_settings
 from fdot_prior.instrument.camera.shots import beam_sources, plan_shots
 from fdot_prior.instrument.fibres import Fibres
 from fdot_prior.instrument.interface import Instrument
@@ -45,12 +45,13 @@ class Layout:
 def case_instrument(case: Case, layout: Layout, surface: Surface) -> Instrument:
     if case.camera is None:
         assert layout.detectors is not None
-        return Fibres(layout.sources, layout.detectors, layout.links)
+        return Fibres(layout.sources, layout.detectors, case.instrument, layout.links)
     if surface.facets.shape[1] != 3:
         raise InputError("[camera] needs a 3D mesh, and this one is 2D")
     pairs = None if layout.links is None else layout.links.pairs[layout.links.active]
     shots = plan_shots(case.camera, layout.sources, layout.detectors, pairs)
-    return Cameras(layout.sources, shots, case.camera, surface)
+    camera, settings = shared_settings(case.camera, case.instrument)
+    return Cameras(layout.sources, shots, camera, surface, settings)
 
 
 def case_layout(case: Case, mesh: Mesh) -> Layout:

@@ -1,6 +1,5 @@
 """The normalised forward map A of section 5.1: from a fluorescence yield to ratios (5.6)."""
 
-import logging
 from collections.abc import Callable
 from copy import copy
 from typing import Self, get_args
@@ -16,6 +15,7 @@ from fdot_prior.backend.closing import Closeable
 from fdot_prior.backend.machine import memory
 from fdot_prior.backend.parallel import ranks_on_this_machine
 from fdot_prior.errors import InputError
+from fdot_prior.findings import Finding, collected
 from fdot_prior.forms.diffusion import emission_source
 from fdot_prior.light import costs
 from fdot_prior.light.coupling import Pixels, couple
@@ -28,8 +28,6 @@ from fdot_prior.light.solver import LightSolver, Method
 from fdot_prior.light.tissue import Tissue
 from fdot_prior.mesh.domain import Domain
 from fdot_prior.solver.operator import as_vector
-
-logger = logging.getLogger(__name__)
 
 # Single precision serves while the faintest excitation is at least this share of the brightest.
 SINGLE_RANGE = 1e-25
@@ -58,6 +56,7 @@ class ForwardModel(Closeable):
         sources, detectors: The optodes at their final positions.
         excitation: The model's excitation reading (5.5) of each pair, for unit sources.
         operator, fields, precision: What was really used.
+        findings: What was noticed while the optodes were placed, or the optics fitted.
     """
 
     dtype = np.dtype(float)
@@ -88,16 +87,18 @@ class ForwardModel(Closeable):
         self._choose_methods(operator, fields, len(sources), len(detectors))
 
         excited = Tissue(domain, optics)
-        launched = couple(excited, sources)
-        read = (
-            detectors if isinstance(detectors, Pixels) else couple(excited, _on_surface(detectors))
-        )
+        with collected() as findings:
+            launched = couple(excited, sources)
+            read = (
+                detectors
+                if isinstance(detectors, Pixels)
+                else couple(excited, _on_surface(detectors))
+            )
+        self.findings: tuple[Finding, ...] = tuple(findings)
         self.sources = launched.optodes
         self.detectors = read if isinstance(read, Pixels) else read.optodes
         self._couplings, self._asked_precision = (launched, read), precision
         self._illuminate(excited, emission)
-        if unlit := np.count_nonzero(self._normalisation == 0):
-            logger.warning("The model's excitation is zero or negative for %d pairs", unlit)
 
     def at(self, optics: Optics, emission: Optics | None = None) -> Self:
         """A new model of the same optodes and pairs, with other optics."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.errors import bad_input
+from fdot_prior.findings import report
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.mesh.rays import first_hits
 from fdot_prior.mesh.surface import Surface
@@ -55,12 +56,16 @@ def skin_contacts(surface: Surface, optodes: Optodes) -> list[Contact]:
     contacts = [nearest_contact(surface, optodes, index) for index in range(len(optodes))]
     moved = np.linalg.norm([c.point for c in contacts] - optodes.positions, axis=1)
     if moved.max() > 1e-6 * surface.extents.max():
-        notable = moved.max() > FAR_OFF / 2 * surface.extents.max()
-        logger.log(
-            logging.WARNING if notable and optodes.placement == "surface" else logging.INFO,
-            "%s: projected onto the surface, by at most %.2g mm (optode %s)",
-            *(optodes.origin, moved.max(), optodes.ids[moved.argmax()]),
-        )
+        how = f"by at most {moved.max():.2g} mm (optode {optodes.ids[moved.argmax()]})"
+        if moved.max() > FAR_OFF / 2 * surface.extents.max() and optodes.placement == "surface":
+            report(
+                "optodes-off-surface",
+                "doubtful",
+                f"{optodes.origin}: the optodes lie far from the surface, and were projected onto "
+                f"it, {how}. Check that they share the mesh's unit and frame",
+            )
+        else:
+            logger.info("%s: projected onto the surface, %s", optodes.origin, how)
     return contacts
 
 

@@ -8,6 +8,7 @@ from pydantic import Field
 from fdot_prior.section import NonNegative, Positive, Section
 
 RefractiveIndex = Annotated[float, Field(ge=1, le=3, strict=True)]
+OpticsFitName = Literal["auto", "none", "bulk", "regions", "map"]
 OperatorForm = Literal["auto", "reciprocity", "solves"]
 FieldSolver = Literal["auto", "direct", "iterative"]
 Precision = Literal["auto", "single", "double"]
@@ -24,6 +25,7 @@ class RegionSettings(Coefficients):
 
 
 class OpticsSettings(RegionSettings):
+    fit: OpticsFitName = "auto"
     zeta: Literal["keijzer", "haskell", "groenhuis"] | Positive = "keijzer"
     table: Path | None = None
     region: dict[int, RegionSettings] = Field(default_factory=dict)

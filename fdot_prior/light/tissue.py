@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx import fem
 from scipy.sparse import csr_array, diags_array
 from ufl import Form
+from ufl.core.expr import Expr
 
 from fdot_prior.arrays import Floats
 from fdot_prior.errors import InputError
@@ -64,10 +65,24 @@ class Tissue:
 
     @cached_property
     def nodal_mua(self) -> Floats:
-        """The absorption around each owned node, before `mua_factor`."""
+        """Around each owned node."""
+        return self.absorption_where(1.0)
+
+    @cached_property
+    def nodal_musp(self) -> Floats:
+        return self.domain.around_nodes(self.musp)
+
+    @cached_property
+    def fitted_mua(self) -> Floats:
+        """`nodal_mua` times `mua_factor`."""
+        factor = 1.0 if self.mua_factor is None else _values(self.mua_factor)[: self.domain.size]
+        return factor * self.nodal_mua
+
+    def absorption_where(self, share: Expr | float) -> Floats:
+        """The yield that takes as much light as this share of mua does, for `ForwardModel`."""
         domain = self.domain
-        integrals = domain.assemble_vector(absorption_derivative(1.0, self.mua, 1.0, domain.test))
-        return integrals / domain.node_volumes
+        load = domain.assemble_vector(absorption_derivative(share, self.mua, 1.0, domain.test))
+        return load / domain.node_volumes
 
     @cached_property
     def mean_musp(self) -> float:

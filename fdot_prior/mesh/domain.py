@@ -17,7 +17,7 @@ from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.backend import compat
 from fdot_prior.backend.parallel import share_cores
 from fdot_prior.errors import InputError
-from fdot_prior.mesh.mesh import Mesh
+from fdot_prior.mesh.mesh import Mesh, regular_simplex_volume
 from fdot_prior.mesh.surface import Surface, area_vectors
 
 
@@ -69,6 +69,20 @@ class Domain:
     @cached_property
     def volume(self) -> float:
         return self.sum(self.node_volumes)
+
+    @cached_property
+    def edge_lengths(self) -> Floats:
+        """Around each owned node: the edge of a regular simplex with the volume of its cells."""
+        volumes = self.around_nodes(ufl.CellVolume(self.mesh))
+        return (volumes / regular_simplex_volume(self.dim)) ** (1 / self.dim)
+
+    def around_nodes(self, value: Expr) -> Floats:
+        """The mean of an expression over each owned node's cells, weighted by its hat function."""
+        return self.assemble_vector(value * self.test * ufl.dx(degree=1)) / self.node_volumes
+
+    def mean(self, x: Floats | Bools) -> float:
+        """By volume."""
+        return self.sum(x * self.node_volumes) / self.volume
 
     def dot(self, x: Floats, y: Floats) -> float:
         return self.comm.allreduce(x @ y)

@@ -11,6 +11,11 @@ from fdot_prior.arrays import Bools, Floats, Ints
 MILLIMETRES_PER = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
 
 
+def regular_simplex_volume(dim: int) -> float:
+    """With edges of length 1."""
+    return math.sqrt((dim + 1) / 2**dim) / math.factorial(dim)
+
+
 @dataclass(frozen=True, eq=False)
 class Mesh:
     """Triangles in a plane of constant z, or tetrahedra, in either orientation.
@@ -54,8 +59,7 @@ class Mesh:
     @cached_property
     def cell_sizes(self) -> Floats:
         """The edge of a regular simplex with each cell's volume."""
-        regular = math.sqrt((self.dim + 1) / 2**self.dim) / math.factorial(self.dim)
-        return (self.cell_volumes / regular) ** (1 / self.dim)
+        return (self.cell_volumes / regular_simplex_volume(self.dim)) ** (1 / self.dim)
 
     @cached_property
     def node_volumes(self) -> Floats:

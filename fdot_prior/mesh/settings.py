@@ -1,9 +1,9 @@
 """The case file's `[mesh]` and `[phantom]` sections."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from fdot_prior.section import NonNegative, Positive, Section
 
@@ -43,6 +43,22 @@ class Sphere(Section):
     value: NonNegative
 
 
+class Organ(Section):
+    """An ellipsoid with optics of its own, which `simulate` knows and `reconstruct` does not."""
+
+    center: Point
+    radii: Positive | Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)]
+    mua: NonNegative | None = None
+    musp: Positive | None = None
+
+    @model_validator(mode="after")
+    def _radii_fit_the_center(self) -> Self:
+        if isinstance(self.radii, tuple) and len(self.radii) != len(self.center):
+            raise ValueError("give one radius, or one for each coordinate of center")
+        return self
+
+
 class PhantomSettings(Section):
     background: NonNegative = 0.0
     spheres: tuple[Sphere, ...] = ()
+    organs: tuple[Organ, ...] = ()

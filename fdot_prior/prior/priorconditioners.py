@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from petsc4py import PETSc
 
 
-# The paper smooths with ILU(0), which leaves some of these cycles indefinite: see docs/benchmarks/paper.md.
+# The paper smooths with ILU(0), which leaves some of these cycles indefinite.
 V_CYCLES: dict[str, Options] = {
     "boomeramg": {**BOOMERAMG, "pc_hypre_boomeramg_strong_threshold": 0.5},
     # Plain aggregation: the smoothed kind copes poorly with the diffusivity's jumps.

@@ -64,9 +64,9 @@ def _draw_outline(instrument: Cameras, data: DataSettings, folder: Path) -> list
     shots, surface, (columns, rows) = (
         instrument.shots,
         instrument.surface,
-        instrument.settings.pixels,
+        instrument.camera.pixels,
     )
-    images = case_stack(data.excitation, instrument.settings, (len(shots), rows, columns))
+    images = case_stack(data.excitation, instrument.camera, (len(shots), rows, columns))
     views = look_all(shots, surface.points, surface.facets, grazing_limit=90.0)
     draw_outline_overlay(images, np.array([~view.missed for view in views]), folder / OUTLINE)
     return [OUTLINE]

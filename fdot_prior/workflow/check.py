@@ -1,27 +1,45 @@
 """`check`: say what a case means and what it still lacks, and draw it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
 
-from fdot_prior.errors import Missing
+from fdot_prior.errors import InputError, Missing
+from fdot_prior.findings import verdict
+from fdot_prior.instrument.corrections import Corrections
 from fdot_prior.instrument.ratio import born_ratios
+from fdot_prior.inverse.assessment import findings_before
+from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.light.validity import doubts
+from fdot_prior.viz.excitation import EXCITATION, ExcitationPlot, draw_excitation
 from fdot_prior.viz.instrument import CHECK_FILES, draw_instrument
-from fdot_prior.workflow.context import opened_case, staged_output
+from fdot_prior.workflow.calibration import case_calibration
+from fdot_prior.workflow.context import Record, opened_case, staged_output
 from fdot_prior.workflow.experiment import Experiment
+from fdot_prior.workflow.preparation import plain, prepared
 from fdot_prior.workflow.tissues import NAMES
 
 
 def check_case(case: Path, overrides: Sequence[str], out: Path | None) -> Iterator[str]:
-    """Yield the findings line by line. With `out`, draw the set-up there."""
-    with opened_case(case, overrides, MPI.COMM_SELF) as experiment:
-        inputs = experiment.inputs
+    """Yield what it finds, line by line. With `out`, draw the set-up there."""
+    with Record() as record, opened_case(case, overrides, MPI.COMM_SELF) as experiment:
+        inputs, light = experiment.inputs, _Light(record)
+        parts = {
+            "Mesh": _mesh,
+            "Optics": _optics,
+            "Optodes": _optodes,
+            "Data": _data,
+            "Light": light.describe,
+            "Method": _method,
+            "Dye": _dye,
+        }
         missing: dict[str, None] = {}
         done = set()
-        for name, describe in _PARTS.items():
+        for name, describe in parts.items():
             try:
                 if line := describe(experiment):
                     yield f"{name + ':':10}{line}"
@@ -30,13 +48,19 @@ def check_case(case: Path, overrides: Sequence[str], out: Path | None) -> Iterat
                 missing[str(lack)] = None
         if out is not None and "Mesh" in done:
             instrument = experiment.instrument if "Optodes" in done else None
-            with staged_output(MPI.COMM_SELF, out, CHECK_FILES) as staging:
+            with staged_output(MPI.COMM_SELF, out, (*CHECK_FILES, EXCITATION)) as staging:
                 names = draw_instrument(inputs.mesh, instrument, inputs.case.data, staging)
+                if light.comparison is not None:
+                    draw_excitation(light.comparison, staging / EXCITATION)
+                    names.append(EXCITATION)
             yield f"{'Pictures:':10}{', '.join(str(out / name) for name in names)}"
         yield from (f"Still missing: {lack}" for lack in missing)
-        if not missing:
+        if (judged := verdict(record.findings)) != "good":
+            yield f"{'Verdict:':10}{judged}, before any solve. Mend this first:"
+            yield from (f"  - {f.message}" for f in record.findings if f.severity != "note")
+        elif not missing:
             yield "The case is ready to reconstruct."
-        elif "Light" in done and inputs.case.phantom is not None:
+        elif "Light" in done and inputs.case.phantom is not None and not inputs.guesses_mua:
             yield "The case is ready to simulate."
 
 
@@ -62,7 +86,10 @@ def _optics(experiment: Experiment) -> str:
         for optics in experiment.inputs.optics
     )
     shared = experiment.inputs.optics[0] is experiment.inputs.optics[1]
-    return f"{excitation} at both wavelengths" if shared else f"{excitation}; emission {emission}"
+    line = f"{excitation} at both wavelengths" if shared else f"{excitation}; emission {emission}"
+    return (
+        line + "; mua is not stated, and the fit starts from this" * experiment.inputs.guesses_mua
+    )
 
 
 def _optodes(experiment: Experiment) -> str:
@@ -70,8 +97,12 @@ def _optodes(experiment: Experiment) -> str:
 
 
 def _data(experiment: Experiment) -> str:
-    frames = experiment.measured.frames
-    first, ratios = frames[0], born_ratios(frames[0], experiment.instrument.bleed_through).values
+    measured, settings = experiment.measured, experiment.instrument.settings
+    frames, first = measured.frames, plain(experiment, measured.frames[0])
+    blank = measured.blank and plain(experiment, measured.blank)
+    ratios = born_ratios(first, Corrections(settings, measured.channels.groups), blank).values
+    if not len(ratios := ratios[np.isfinite(ratios)]):
+        raise InputError("no reading is left: check instrument.dark and data.blank")
     dropped = ", ".join(f"{count:,} ({cause})" for cause, count in first.dropped.items() if count)
     return (
         (f"{len(frames)} frames; the first has " if len(frames) > 1 else "")
@@ -80,10 +111,41 @@ def _data(experiment: Experiment) -> str:
     )
 
 
-def _light(experiment: Experiment) -> str:
-    instrument = experiment.instrument
-    with experiment.model(instrument.channels(instrument.addresses()), "auto") as model:
-        excitation = model.excitation
+class _Light:
+    """The model beside the measured excitation, or alone where the case has no readings yet."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self.comparison: ExcitationPlot | None = None
+
+    def describe(self, experiment: Experiment) -> str:
+        try:
+            experiment.measured  # noqa: B018
+        except Missing:
+            instrument = experiment.instrument
+            with experiment.model(instrument.channels(instrument.addresses()), "auto") as model:
+                for finding in doubts(model.tissue):
+                    finding.report()
+                return _span(model)
+        with prepared(experiment, self._record) as ready:
+            optics, first = ready.optics, ready.first
+            for number, inspection in enumerate(ready.inspections(), 1):
+                for finding in findings_before(inspection, optics.model):
+                    if number == 1 or finding not in self._record.findings:
+                        frame = f"Frame {number}: " * (number > 1)
+                        replace(finding, message=frame + finding.message).report()
+            if first.agreement is None or first.ratios.excitation is None:
+                return _span(optics.model)
+            strict = first.agreement.strict
+            self.comparison = ExcitationPlot(first.ratios.excitation, strict.expected, first.faulty)
+            line = f"the measured excitation differs from the model's by {optics.before:.1%}"
+            if optics.method == "none":
+                return line
+            return f"{line}, and by {optics.after:.1%} with mua fitted ({optics.method})"
+
+
+def _span(model: ForwardModel) -> str:
+    excitation = model.excitation
     return f"the model's excitation readings span {excitation.min():.3g} to {excitation.max():.3g}"
 
 
@@ -95,11 +157,6 @@ def _method(experiment: Experiment) -> str:
     return ", ".join([prior.penalty, *extras, f"priorconditioner {solver.priorconditioner}"])
 
 
-_PARTS: dict[str, Callable[[Experiment], str]] = {
-    "Mesh": _mesh,
-    "Optics": _optics,
-    "Optodes": _optodes,
-    "Data": _data,
-    "Light": _light,
-    "Method": _method,
-}
+def _dye(experiment: Experiment) -> str:
+    calibration = case_calibration(experiment.case.analysis)
+    return f"1 µM has a yield of {calibration['factor']:.4g}/mm" if calibration else ""

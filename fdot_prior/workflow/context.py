@@ -17,6 +17,7 @@ from mpi4py import MPI
 from fdot_prior.analysis.summary import Stage
 from fdot_prior.backend.parallel import from_root, on_root
 from fdot_prior.errors import InputError, Missing, bad_input
+from fdot_prior.findings import Finding, collected
 from fdot_prior.io.case_file import load_case
 from fdot_prior.io.output.folder import output_folder
 from fdot_prior.workflow.inputs import Inputs
@@ -59,7 +60,8 @@ class Record(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__(logging.INFO)
-        self.warnings: list[str] = []
+        self.findings: list[Finding] = []
+        self._collecting = ExitStack()
         self.notes: list[str] = []
         self.stages: dict[str, Stage] = {}
         self._logger = logging.getLogger("fdot_prior")
@@ -69,15 +71,18 @@ class Record(logging.Handler):
         self._level, self._unheard = self._logger.level, not self._logger.hasHandlers()
         self._logger.setLevel(min(self._logger.getEffectiveLevel(), logging.INFO))
         self._logger.addHandler(self)
+        self.findings = self._collecting.enter_context(collected())
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._collecting.close()
         self._logger.removeHandler(self)
         self._logger.setLevel(self._level)
 
     def emit(self, record: logging.LogRecord) -> None:
         is_warning = record.levelno >= logging.WARNING
-        (self.warnings if is_warning else self.notes).append(record.getMessage())
+        if not is_warning and record.getMessage() not in self.notes:
+            self.notes.append(record.getMessage())
         # Merely being here would silence the warnings that Python prints when nobody listens.
         if is_warning and self._unheard and logging.lastResort and MPI.COMM_WORLD.rank == 0:
             logging.lastResort.handle(record)

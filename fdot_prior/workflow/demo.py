@@ -16,7 +16,8 @@ from fdot_prior.light.optodes import Optodes
 from fdot_prior.workflow.context import Record, opened_case, staged_output
 from fdot_prior.workflow.entry import simulate_case
 from fdot_prior.workflow.examples import case_text, ring_optodes
-from fdot_prior.workflow.reconstruct import field_precision, reconstruct_experiment
+from fdot_prior.workflow.preparation import field_precision
+from fdot_prior.workflow.reconstruct import reconstruct_experiment
 from fdot_prior.workflow.simulate import simulate_experiment
 
 logger = logging.getLogger(__name__)

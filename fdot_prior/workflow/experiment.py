@@ -11,15 +11,15 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from fdot_prior.arrays import Floats, Ints
+from fdot_prior.arrays import Floats
 from fdot_prior.backend.parallel import from_root, on_root
 from fdot_prior.case.sections import Case
-from fdot_prior.instrument.interface import Channels, Instrument, merged_addresses
+from fdot_prior.instrument.interface import Channels, Instrument
 from fdot_prior.instrument.nirfast_calibration import nirfast_excitation
-from fdot_prior.instrument.readings import Readings
+from fdot_prior.instrument.readings import Readings, merged_addresses
 from fdot_prior.inverse import defaults
 from fdot_prior.io.layout import case_instrument
-from fdot_prior.io.readings.frames import read_frames
+from fdot_prior.io.readings.frames import read_blank, read_frames
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.optics import Optics
 from fdot_prior.light.settings import Precision
@@ -35,11 +35,11 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """A case's frames. They may lack different channels, so `rows` says which each has."""
+    """A case's frames. Each is on all channels that any has, with NaN where it has none."""
 
     channels: Channels
     frames: list[Readings]
-    rows: list[Ints]
+    blank: Readings | None
 
 
 class Experiment:
@@ -71,18 +71,27 @@ class Experiment:
 
     @cached_property
     def measured(self) -> Measured:
-        instrument = self.instrument
+        instrument, solver = self.instrument, self.resolved.solver
 
         def read() -> Measured:
             frames = read_frames(instrument, self.case.data)
-            addresses, rows = merged_addresses([frame.addresses for frame in frames])
-            return Measured(instrument.channels(addresses), frames, rows)
+            for frame in frames:
+                known = self.case.data.noise is not None or frame.sigma is not None
+                defaults.require_noise_level(known, len(frame.emission), solver)
+            blank, addresses = read_blank(instrument, self.case.data), merged_addresses(frames)
+            frames = [frame.on(addresses) for frame in frames]
+            return Measured(instrument.channels(addresses), frames, blank and blank.on(addresses))
 
-        measured = self.from_root(read)
-        for frame in measured.frames:
-            known = self.case.data.noise is not None or frame.sigma is not None
-            defaults.require_noise_level(known, len(frame.emission), self.resolved.solver)
-        return measured
+        return self.from_root(read)
+
+    @cached_property
+    def labels(self) -> fem.Function | None:
+        """The tissue of each cell, if the mesh has labels."""
+        if self.from_root(lambda: self.inputs.mesh.cell_labels is None):
+            return None
+        return self.domain.scatter_cells(
+            self.on_root(lambda: np.asarray(self.inputs.mesh.cell_labels, float))
+        )
 
     @cached_property
     def edge_weight(self) -> fem.Function | None:
@@ -96,7 +105,8 @@ class Experiment:
         assert layout.detectors is not None
         optodes = layout.sources, layout.fwhm, layout.detectors
         method: Method = "direct" if self.domain.dim == 2 else "iterative"
-        return nirfast_excitation(self.domain, self._optics(0), *optodes, pairs, method)
+        optics = self.distributed(lambda: self.inputs.optics[0])
+        return nirfast_excitation(self.domain, optics, *optodes, pairs, method)
 
     def scatter(self, node_values: Callable[[], Floats]) -> Floats:
         """This rank's part of values that rank 0 has for every node of the input mesh."""
@@ -107,31 +117,37 @@ class Experiment:
         whole = self.domain.gather(values)
         return None if whole is None else self.inputs.mesh.on_all_nodes(whole)
 
-    def model(self, channels: Channels, precision: Precision) -> ForwardModel:
-        """A new model at the case's own optics, which the caller closes."""
-        differ = self.from_root(lambda: self.inputs.optics[0] is not self.inputs.optics[1])
+    def model(self, channels: Channels, precision: Precision, true: bool = False) -> ForwardModel:
+        """A new model, which the caller closes, at the case's optics or the `true` ones."""
+
+        def optics() -> tuple[Optics, Optics]:
+            return self.inputs.true_optics if true else self.inputs.optics
+
+        differ = self.from_root(lambda: optics()[0] is not optics()[1])
         return ForwardModel(
             self.domain,
-            self._optics(0),
+            self.distributed(lambda: optics()[0]),
             self.instrument.sources,
             channels.detectors,
-            emission=self._optics(1) if differ else None,
+            emission=self.distributed(lambda: optics()[1]) if differ else None,
             pairs=channels.pairs,
             operator=self.case.solver.operator,
             fields=self.case.solver.fields,
             precision=precision,
         )
 
-    def _optics(self, wavelength: int) -> Optics:
-        mua, musp, index = (self._coefficient(wavelength, name) for name in NAMES)
+    def distributed(self, optics: Callable[[], Optics]) -> Optics:
+        """From the arrays that rank 0 has."""
+
+        def coefficient(name: str) -> float | fem.Function:
+            def values() -> Floats:
+                return np.asarray(getattr(optics(), name))
+
+            if self.from_root(lambda: values().ndim == 0):
+                return float(self.from_root(values))
+            if self.from_root(lambda: self.inputs.optics_on_nodes):
+                return self.domain.function(self.scatter(values))
+            return self.domain.scatter_cells(self.on_root(values))
+
+        mua, musp, index = map(coefficient, NAMES)
         return Optics(mua, musp, index, self.case.optics.zeta)
-
-    def _coefficient(self, wavelength: int, name: str) -> float | fem.Function:
-        def values() -> Floats:
-            return np.asarray(getattr(self.inputs.optics[wavelength], name))
-
-        if self.from_root(lambda: values().ndim == 0):
-            return float(self.from_root(values))
-        if self.from_root(lambda: self.inputs.optics_on_nodes):
-            return self.domain.function(self.scatter(values))
-        return self.domain.scatter_cells(self.on_root(values))

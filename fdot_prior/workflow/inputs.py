@@ -25,12 +25,15 @@ from fdot_prior.mesh.shapes import build_shape, expected_nodes
 from fdot_prior.mesh.volume import Volume
 from fdot_prior.prior.anatomy import label_weights, scan_weights
 from fdot_prior.workflow.limits import require_memory
-from fdot_prior.workflow.tissues import case_optics, warn_of_doubtful_model
+from fdot_prior.workflow.tissues import case_optics, with_organs
 
 if TYPE_CHECKING:
     from fdot_prior.mesh.scan.mesher import ScanMesh
 
 logger = logging.getLogger(__name__)
+
+# In 1/mm: where the fit starts, if the case leaves mua out.
+TYPICAL_MUA = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +106,31 @@ class Inputs:
     @cached_property
     def optics(self) -> tuple[Optics, Optics]:
         """Excitation and emission; one and the same object if they are equal."""
-        optics = case_optics(self.case.optics, self.mesh, self._file_optics, self._optics_table)
-        warn_of_doubtful_model(self.mesh, optics, self.optics_on_nodes)
-        return optics
+        keys = self.case.optics
+        if self.guesses_mua:
+            keys = keys.model_copy(update={"mua": TYPICAL_MUA})
+        return case_optics(keys, self.mesh, self._file_optics, self._optics_table)
+
+    @property
+    def guesses_mua(self) -> bool:
+        """Whether the case leaves mua to the fit."""
+        keys, solver = self.case.optics, self.case.solver
+        stated = [keys.mua, keys.emission.mua, keys.table, *(r.mua for r in keys.region.values())]
+        fits = keys.fit != "none" and solver.method == "auto" and solver.priorconditioner != "none"
+        has_musp = keys.musp is not None or bool(keys.region)
+        return fits and has_musp and set(stated) == {None} and not self.optics_on_nodes
+
+    @cached_property
+    def true_optics(self) -> tuple[Optics, Optics]:
+        """What `simulate` uses: with the phantom's organs."""
+        if self.guesses_mua:
+            raise Missing("optics.mua, in 1/mm, to simulate")
+        if not (organs := self.case.phantom.organs if self.case.phantom else ()):
+            return self.optics
+        mesh, (excitation, emission) = self.mesh, self.optics
+        places = mesh.points if self.optics_on_nodes else mesh.points[mesh.cells].mean(axis=1)
+        excited = with_organs(excitation, organs, places)
+        return excited, excited if emission is excitation else with_organs(emission, organs, places)
 
     @cached_property
     def layout(self) -> Layout:

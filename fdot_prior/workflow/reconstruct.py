@@ -4,23 +4,23 @@ import logging
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
+from fdot_prior.analysis.calibration import add_dye
 from fdot_prior.analysis.result import Result
-from fdot_prior.arrays import Floats, Ints
 from fdot_prior.backend.parallel import deferred_interrupt
-from fdot_prior.instrument.nirfast_calibration import as_ratios
-from fdot_prior.instrument.ratio import Ratios, born_ratios
-from fdot_prior.instrument.readings import Readings
+from fdot_prior.findings import report
+from fdot_prior.instrument.inspection import Inspection
 from fdot_prior.inverse.reconstruction import Reconstruction, Reconstructor
 from fdot_prior.io.output.folder import folder_for_interrupted
+from fdot_prior.io.output.number_tables import SERIES
 from fdot_prior.io.output.results import RESULT_FILES, write_result
-from fdot_prior.light.forward_model import ForwardModel
-from fdot_prior.light.settings import Precision
-from fdot_prior.workflow.collect import collect, warn_of_poor_fit
+from fdot_prior.workflow.calibration import case_calibration
+from fdot_prior.workflow.collect import collect
 from fdot_prior.workflow.context import Record, staged_output
+from fdot_prior.workflow.entries import add_findings
 from fdot_prior.workflow.experiment import Experiment
+from fdot_prior.workflow.preparation import prepared
 from fdot_prior.workflow.progress import step_counter
+from fdot_prior.workflow.series import store_series
 
 logger = logging.getLogger(__name__)
 
@@ -29,28 +29,38 @@ def reconstruct_experiment(
     experiment: Experiment, out: Path, record: Record, figures: bool, progress: bool
 ) -> list[Path]:
     case, folders = experiment.resolved, _frame_folders(experiment, out)
+    calibration = experiment.on_root(lambda: case_calibration(case.analysis))
     # The folder is tested before any work, and kept from other runs until the end.
-    with (
-        staged_output(experiment.comm, folders[0], RESULT_FILES),
-        _light_model(experiment, record) as model,
-    ):
+    with staged_output(experiment.comm, out, RESULT_FILES), prepared(experiment, record) as ready:
+        model, common = ready.optics.model, list(record.findings)
         reconstructor = Reconstructor(model, case.prior, case.solver, experiment.edge_weight)
-        measured, common = experiment.measured, list(record.warnings)
-        for folder, readings, rows in zip(folders, measured.frames, measured.rows, strict=True):
-            record.warnings = list(common)
-            ratios = _ratios(experiment, readings, rows)
-            image = _solve(experiment, reconstructor, ratios, rows, progress)
+        stored: list[Path] = []
+        for folder, inspection in zip(folders, ready.inspections(), strict=True):
+            record.findings[:] = common
+            image = _solve(experiment, reconstructor, inspection, progress)
             record.lap("solve")
-            result = collect(experiment, model, image, readings, ratios, rows, record)
+            result = collect(experiment, ready.optics, inspection, image, record)
+            if result is not None and calibration is not None:
+                add_dye(result.summary, calibration)
             if image.interrupted:
                 folder = experiment.from_root(partial(folder_for_interrupted, folder))
             with staged_output(experiment.comm, folder, RESULT_FILES) as staging:
                 experiment.on_root(partial(_store, result, staging, record, figures))
             if image.interrupted:
                 logger.warning("Interrupted. The last finished outer iterate is in %s", folder)
-                raise KeyboardInterrupt
+                break
+            stored.append(folder)
             record.lap("output")
             record.stages.clear()
+        finished = stored == folders
+        # Half a series must not replace the curves of a whole one.
+        replaces = not finished and experiment.from_root((out / SERIES).exists)
+        if stored and folders != [out] and not replaces:
+            experiment.on_root(
+                partial(store_series, stored, case.data.times, out, figures and finished)
+            )
+    if not finished:
+        raise KeyboardInterrupt
     return folders
 
 
@@ -62,53 +72,17 @@ def _frame_folders(experiment: Experiment, out: Path) -> list[Path]:
     return [out / f"{number:0{digits}}-{file.stem}" for number, file in enumerate(files, 1)]
 
 
-def field_precision(experiment: Experiment) -> Precision:
-    """Cholesky is the exact reference; beside a V-cycle, single precision's error is nothing."""
-    solver = experiment.resolved.solver
-    exact = solver.priorconditioner in ("cholesky", "none")
-    return "double" if exact and solver.precision == "auto" else solver.precision
-
-
-def _light_model(experiment: Experiment, record: Record) -> ForwardModel:
-    inputs = experiment.inputs
-    # Whatever can be refused is read before the light is solved for.
-    experiment.on_root(lambda: (inputs.optics, inputs.layout, inputs.edge_weights, inputs.truth))
-    record.lap("mesh")
-    experiment.instrument  # noqa: B018  (timed as a stage of its own)
-    record.lap("domain")
-    channels = experiment.measured.channels
-    record.lap("readings")
-    model = experiment.model(channels, field_precision(experiment))
-    record.lap("light")
-    return model
-
-
-def _ratios(experiment: Experiment, readings: Readings, rows: Ints) -> Ratios:
-    if readings.calibrated:
-        readings = as_ratios(readings, experiment.nirfast_excitation[rows])
-    return born_ratios(readings, experiment.instrument.bleed_through)
-
-
 def _solve(
-    experiment: Experiment, reconstructor: Reconstructor, ratios: Ratios, rows: Ints, progress: bool
+    experiment: Experiment, reconstructor: Reconstructor, inspection: Inspection, progress: bool
 ) -> Reconstruction:
-    def on_channels(values: Floats) -> Floats:
-        spread = np.full(reconstructor.model.shape[0], np.nan)
-        spread[rows] = values
-        return spread
-
-    sigma = None if ratios.sigma is None else on_channels(ratios.sigma)
     shown = progress and experiment.comm.rank == 0
     with (
         step_counter(reconstructor.solver.max_outer, shown) as on_step,
         deferred_interrupt(experiment.comm) as check_for_interrupt,
     ):
-        noise = experiment.case.data.noise
-        image = reconstructor.run(
-            on_channels(ratios.values), noise, sigma, on_step, check_for_interrupt
+        return reconstructor.run(
+            inspection, experiment.case.data.noise, on_step, check_for_interrupt
         )
-    warn_of_poor_fit(image)
-    return image
 
 
 def _store(result: Result | None, folder: Path, record: Record, figures: bool) -> None:
@@ -119,8 +93,9 @@ def _store(result: Result | None, folder: Path, record: Record, figures: bool) -
 
             result.summary["figures"] = draw_result(result, folder)
         except Exception as error:  # The numbers took long, and must outlive a broken picture.
-            logger.warning("The pictures could not be drawn: %s: %s", type(error).__name__, error)
+            cause = f"{type(error).__name__}: {error}"
+            report("pictures", "note", f"The pictures could not be drawn: {cause}")
             for unfinished in folder.iterdir():  # On a full disk, the numbers need their room.
                 unfinished.unlink()
-        result.summary["warnings"] = list(record.warnings)
+        add_findings(result.summary, record.findings)
     write_result(result, folder)

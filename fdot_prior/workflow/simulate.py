@@ -7,8 +7,10 @@ from fdot_prior.arrays import Floats
 from fdot_prior.errors import Missing
 from fdot_prior.instrument.interface import Channels
 from fdot_prior.instrument.readings import Readings
+from fdot_prior.instrument.simulation import collected_light
 from fdot_prior.io.readings.frames import frame_files, tell_how_to_read, write_frame
 from fdot_prior.light.settings import Precision
+from fdot_prior.light.validity import doubts
 from fdot_prior.workflow.context import staged_output
 from fdot_prior.workflow.experiment import Experiment
 
@@ -31,12 +33,15 @@ def simulate_experiment(
         return recorder.channels(recorder.addresses())
 
     with staged_output(experiment.comm, out, frame_files(case)) as staging:
-        experiment.on_root(lambda: (inputs.optics, inputs.layout, inputs.truth))
+        experiment.on_root(lambda: (inputs.true_optics, inputs.layout, inputs.truth))
         instrument = experiment.instrument
         channels = experiment.from_root(recorded_channels)
-        with experiment.model(channels, precision) as model:
+        with experiment.model(channels, precision, true=True) as model:
+            for finding in doubts(model.tissue):
+                finding.report()
             emission = model.matvec(experiment.scatter(truth)) * model.excitation
         light = Readings(channels.addresses, emission, model.excitation)
+        light = collected_light(light, instrument.settings, channels.groups, case.data.seed)
         experiment.on_root(lambda: write_frame(staging, instrument, light, case.data))
         names = experiment.from_root(lambda: sorted(file.name for file in staging.iterdir()))
     if case.data.noise:

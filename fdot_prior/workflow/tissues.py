@@ -1,16 +1,19 @@
 """The optics of a case at both wavelengths, from its keys and from a NIRFAST set."""
 
 import logging
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from fdot_prior.arrays import Bools, Floats
+from fdot_prior.arrays import Floats
 from fdot_prior.errors import InputError, Missing, bad_input
 from fdot_prior.findings import report
 from fdot_prior.io.tables.optics_table import OpticsTable
 from fdot_prior.light.optics import Optics
 from fdot_prior.light.settings import OpticsSettings, RegionSettings
 from fdot_prior.mesh.mesh import Mesh
+from fdot_prior.mesh.settings import Organ
 
 logger = logging.getLogger(__name__)
 
@@ -106,35 +109,12 @@ def _check_table(table: OpticsTable, settings: OpticsSettings, present: list[int
         )
 
 
-def warn_of_doubtful_model(mesh: Mesh, optics: tuple[Optics, Optics], on_nodes: bool) -> None:
-    """Say where the mesh cannot follow the light, and where light does not diffuse."""
-
-    def on_cells(name: str) -> Floats:
-        values = [np.asarray(getattr(wavelength, name)) for wavelength in optics]
-        values = [v[mesh.cells].mean(axis=1) if on_nodes and v.ndim else v for v in values]
-        return np.array([np.broadcast_to(v, len(mesh.cells)) for v in values])
-
-    def share(where: Bools) -> float:
-        return float(np.average(where.any(axis=0), weights=mesh.cell_volumes))
-
-    mua, musp = on_cells("mua"), on_cells("musp")
-    decay = np.sqrt(3 * mua * (mua + musp))
-    if (coarse := share(decay * mesh.cell_sizes > 1.2)) > 0.1:
-        logger.warning(
-            "The mesh is too coarse for the optics in %.0f %% of the body: its edges are about "
-            "%.2g mm, and light fades by a factor e in as little as %.2g mm",
-            *(100 * coarse, np.median(mesh.cell_sizes), 1 / decay.max()),
-        )
-    if clear := share((musp < 10 * mua) | (musp < 0.1)):
-        logger.warning(
-            "Diffusion does not hold in %.3g %% of the body, where musp is under ten times mua, "
-            "or under 0.1/mm",
-            100 * clear,
-        )
-    thickness = np.ptp(mesh.points[mesh.vertices, : mesh.dim], axis=0).min()
-    if thickness * musp.mean() < 5:
-        logger.warning(
-            "Diffusion does not hold: the body is only %.2g mm across, under five scattering "
-            "lengths. Is mesh.unit right?",
-            thickness,
-        )
+def with_organs(optics: Optics, organs: Sequence[Organ], places: Floats) -> Optics:
+    """`places` are where the coefficients' values lie."""
+    values = {name: np.full(len(places), getattr(optics, name)) for name in ("mua", "musp")}
+    for organ in organs:
+        offsets = (places[:, : len(organ.center)] - organ.center) / organ.radii
+        for name, coefficient in values.items():
+            if (value := getattr(organ, name)) is not None:
+                coefficient[np.linalg.norm(offsets, axis=1) <= 1] = value
+    return replace(optics, mua=values["mua"], musp=values["musp"])

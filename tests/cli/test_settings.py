@@ -9,7 +9,7 @@ import pytest
 from lab import reconstruct
 from pydantic import BaseModel
 
-from fdot_prior.case.schema import choices
+from fdot_prior.case.schema import alternatives, choices
 from fdot_prior.case.sections import Case
 from fdot_prior.cli.arguments import build_parser
 
@@ -60,10 +60,11 @@ def keys_of(model, prefix=""):
     for name, field in model.model_fields.items():
         if name == "camera":  # It has a page of its own.
             continue
-        if inner := model_in(field.annotation):
-            numbered = ".N" if name in ("region", "spheres") else ""
+        inner = None if name == "columns" else model_in(field.annotation)
+        if inner:
+            numbered = ".N" if name in ("region", "spheres", "organs") else ""
             yield from keys_of(inner, f"{prefix}{name}{numbered}.")
-        else:
+        if not inner or len(alternatives(field.annotation)) > 1:
             yield prefix + name, field
 
 

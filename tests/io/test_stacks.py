@@ -42,14 +42,13 @@ def test_corrections_match_a_worked_example(tmp_path):
     emission = np.array([[[450, 450, 40, 40, 9], [440, 460, 40, 40, 9]]], "u2")
     taken = {
         "binning": 2,
-        "bleed_through": 0.01,
         "excitation": {"dark": 100, "exposure": 0.5},
         "emission": {"dark": 50, "exposure": 2},
     }
     readings = read(tmp_path, excitation, emission, taken=taken)
     assert readings.addresses.tolist() == [[0, 0], [0, 1]]
     assert_allclose(readings.excitation, [2000, 1000])
-    assert_allclose(born_ratios(readings, 0.01).values, [200 / 2000 - 0.01, -5 / 1000 - 0.01])
+    assert_allclose(born_ratios(readings).values, [200 / 2000, -5 / 1000])
 
 
 def test_masked_pixels_are_counted_once(tmp_path):
@@ -122,7 +121,7 @@ def test_floats_return_over_twelve_decades(tmp_path_factory, file_format, decade
     ratio = rng.uniform(0.1, 1, SHAPE)
     settings = camera(bleed_through=bleed, simulate={"format": file_format})
     readings = round_trip(tmp_path_factory.mktemp("f"), settings, excitation, ratio * excitation)
-    assert_allclose(born_ratios(readings, bleed).values, ratio.ravel(), rtol=1e-6)
+    assert_allclose(born_ratios(readings).values, ratio.ravel() + bleed, rtol=1e-6)
     assert_allclose(readings.excitation, excitation.ravel(), rtol=1e-6)
 
 
@@ -146,7 +145,7 @@ def test_counts_return_with_every_correction(tmp_path, automatic, dark_frames):
     )
     emission = excitation * np.kron(ratio, np.ones((1, 4, 4)))
     readings = round_trip(tmp_path, settings, excitation, emission)
-    errors = born_ratios(readings, 5e-4).values / ratio.ravel() - 1
+    errors = (born_ratios(readings).values - 5e-4) / ratio.ravel() - 1
     assert abs(errors.mean()) < 5e-4
     assert 1e-3 < errors.std() < 5e-3
     assert (tmp_path / "exposure_times.csv").exists() == automatic

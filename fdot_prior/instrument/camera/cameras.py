@@ -1,6 +1,6 @@
 """Cameras as an instrument: each pixel that sees the body is a point detector."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -8,11 +8,14 @@ import numpy as np
 from scipy.sparse import vstack
 
 from fdot_prior.arrays import Bools, Ints
+from fdot_prior.errors import InputError
 from fdot_prior.instrument.camera.geometry import Shot
 from fdot_prior.instrument.camera.settings import CameraSettings
 from fdot_prior.instrument.camera.shots import require_few_pixels
 from fdot_prior.instrument.camera.view import View, look_all
 from fdot_prior.instrument.interface import Channels, Instrument, described
+from fdot_prior.instrument.montage import Group
+from fdot_prior.instrument.settings import InstrumentSettings, Levels
 from fdot_prior.light.coupling import Pixels
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.mesh.surface import Surface
@@ -24,17 +27,17 @@ class Cameras(Instrument):
 
     sources: Optodes
     shots: list[Shot]
-    settings: CameraSettings
+    camera: CameraSettings
     surface: Surface
+    settings: InstrumentSettings = field(default_factory=InstrumentSettings)
 
     def __post_init__(self) -> None:
-        columns, rows = (count // self.settings.binning for count in self.settings.pixels)
+        columns, rows = (count // self.camera.binning for count in self.camera.pixels)
         self.image_shape = (len(self.shots), rows, columns)
-        self.bleed_through = self.settings.bleed_through
 
     @cached_property
     def views(self) -> list[View]:
-        limit, binning = self.settings.grazing_limit, self.settings.binning
+        limit, binning = self.camera.grazing_limit, self.camera.binning
         return look_all(self.shots, self.surface.points, self.surface.facets, limit, binning)
 
     @property
@@ -63,18 +66,50 @@ class Cameras(Instrument):
         points = vstack([view.detection for view in distinct], format="csr")[used]
         source = np.array([shot.source for shot in self.shots])[image]
         pixels = Pixels(points, points @ self.surface.points)
-        return Channels(addresses, pixels, np.column_stack([source, detector]))
+        images = Group("image", tuple(str(number + 1) for number in range(len(views))), image)
+        return Channels(addresses, pixels, np.column_stack([source, detector]), (images,))
 
     def names(self, row: int, column: int) -> tuple[str, str]:
-        down, across = divmod(column, self.settings.pixels[0] // self.settings.binning)
+        down, across = divmod(column, self.camera.pixels[0] // self.camera.binning)
         return f"image {row + 1}", f"row {down}, column {across}"
 
     def description(self) -> str:
-        columns, rows = self.settings.pixels
+        columns, rows = self.camera.pixels
         images = f"{len(self.shots)} images of {columns} x {rows} pixels"
         return f"{described(self.sources, 'sources')}, {images}"
 
     def unprocessed(self) -> Self:
-        require_few_pixels(len(self.shots), self.settings.pixels, "simulate fewer, with no binning")
-        whole = self.settings.model_copy(update={"binning": 1, "grazing_limit": 90.0})
-        return replace(self, settings=whole)
+        require_few_pixels(len(self.shots), self.camera.pixels, "simulate fewer, with no binning")
+        whole = self.camera.model_copy(update={"binning": 1, "grazing_limit": 90.0})
+        return replace(self, camera=whole)
+
+
+def shared_settings(
+    camera: CameraSettings, known: InstrumentSettings
+) -> tuple[CameraSettings, InstrumentSettings]:
+    """Both sections can state these. Counts are corrected as they are read, and the leak later."""
+    stated: dict[str, float] = {}
+    for key in ("dark", "saturation"):
+        for wavelength in ("excitation", "emission"):
+            level = getattr(known, key)
+            level = getattr(level, wavelength) if isinstance(level, Levels) else level
+            if isinstance(level, tuple):
+                raise InputError(f"instrument.{key}: a list is for fibres; give one number")
+            if level is not None:
+                stated[f"{key}.{wavelength}"] = level
+    updates: dict[str, object] = {}
+    for wavelength in ("excitation", "emission"):
+        stack = getattr(camera, wavelength)
+        if (dark := stated.get(f"dark.{wavelength}")) is not None:
+            if stack.dark:
+                raise InputError(f"give instrument.dark or camera.{wavelength}.dark, not both")
+            updates[wavelength] = stack.model_copy(update={"dark": dark})
+    if limits := [level for key, level in stated.items() if key.startswith("saturation")]:
+        updates["saturation"] = min(*limits, camera.saturation or np.inf)
+    if camera.bleed_through and known.bleed_through != "auto":
+        raise InputError("give instrument.bleed_through or camera.bleed_through, not both")
+    camera, leak = camera.model_copy(update=updates), camera.bleed_through or known.bleed_through
+    # A dark level of zero says that it is known, and so is not sought again.
+    dark = 0.0 if camera.emission.dark else None
+    rest = known.model_copy(update={"dark": dark, "saturation": None, "bleed_through": leak})
+    return camera.model_copy(update={"bleed_through": 0.0}), rest

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.errors import InputError
+from fdot_prior.findings import report
 from fdot_prior.instrument.camera.geometry import Camera, Shot
 from fdot_prior.instrument.camera.settings import CameraSettings, RotationSettings
 from fdot_prior.light.optodes import Optodes
@@ -53,9 +54,9 @@ def plan_shots(
     columns, rows = (count // settings.binning for count in settings.pixels)
     require_few_pixels(len(shots), (columns, rows), "raise camera.binning")
     if unseen := sorted(set(range(len(sources))) - {shot.source for shot in shots}):
-        logger.warning(
-            "No view is taken with %d of the %d sources; the first is %s",
-            *(len(unseen), len(sources), sources.ids[unseen[0]]),
+        count, first = f"{len(unseen)} of the {len(sources)}", sources.ids[unseen[0]]
+        report(
+            "unseen-sources", "note", f"No view is taken with {count} sources; the first is {first}"
         )
     return sorted(shots, key=lambda shot: shot.source)
 

@@ -24,8 +24,9 @@ def complete_archive(path: Path, result: Result) -> None:
         file["mesh/midside_nodes"] = result.mesh.midside_nodes
         for name, stored in _FIT_ARRAYS.items():
             file[f"fit/{stored}"] = getattr(result.fit, name)
-        if result.fit.image_shape is not None:
-            file["fit/image_shape"] = result.fit.image_shape
+        for name in ("image_shape", "excitation", "modelled_excitation"):
+            if (array := getattr(result.fit, name)) is not None:
+                file[f"fit/{name}"] = array
         if result.refined is not None:
             _write_refined(file.create_group("refined"), result.refined)
         for name, optodes in (("sources", result.sources), ("detectors", result.detectors)):
@@ -70,8 +71,11 @@ def _read_result(file: h5py.File, summary: Summary) -> Result:
         fit=Fit(
             **{name: file[f"fit/{stored}"][()] for name, stored in _FIT_ARRAYS.items()},
             image_shape=None if shape is None else tuple(shape.tolist()),
+            excitation=_optional(file, "fit/excitation"),
+            modelled_excitation=_optional(file, "fit/modelled_excitation"),
         ),
         summary=summary,
+        mua=_optional(file, "fields/mua"),
         refined=_read_refined(file["refined"], mesh) if "refined" in file else None,
     )
 

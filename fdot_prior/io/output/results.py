@@ -23,7 +23,7 @@ RESULT_FILES = (
     *("yield.vtu", "yield.xdmf", "yield.h5", "yield.nii.gz", "fit.csv", "fit.npz"),
     *("placed_sources.csv", "placed_detectors.csv", SUMMARY, INCLUSIONS, TISSUES),
     *("slices.png", "convergence.png", "fit.png", "scene.png", "report.html"),
-    *("yield_refined.vtu", SERIES, "curves.png", "frames.png"),
+    *("yield_refined.vtu", SERIES, "curves.png", "frames.png", "excitation.png", "optics.png"),
 )
 
 
@@ -33,6 +33,8 @@ def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
 
     folder, mesh = Path(folder), result.mesh
     fields = _fields(result, result.summary)
+    if result.mua is not None:
+        fields["mua"] = result.mua
     write_vtu(folder / "yield.vtu", mesh, fields)
     write_xdmf(folder / "yield.xdmf", mesh, fields)
     complete_archive(folder / "yield.h5", result)

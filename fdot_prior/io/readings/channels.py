@@ -69,17 +69,23 @@ def usable_readings(
     sigma = quantities.get("sigma")
     present = [values for values in (signal, excitation, sigma) if values is not None]
     nowhere = np.zeros(len(pairs), dtype=bool)
+    unlit = (
+        nowhere if excitation is None else (excitation <= 0) & (True if active is None else active)
+    )
     keep, dropped = _drop(
         {
             "switched off": nowhere if active is None else ~active,
             "empty or not finite": ~np.isfinite(present).all(axis=0),
-            "without positive excitation": nowhere if excitation is None else excitation <= 0,
+            "without positive excitation": unlit,
             "with a sigma of zero": nowhere if sigma is None else sigma == 0,
         }
     )
     if not keep.any():
         causes = ", ".join(f"{count} {cause}" for cause, count in dropped.items())
-        raise bad_input(path, f"no channel can be used ({causes or 'there are none'})")
+        advice = ""
+        if excitation is not None and (excitation < 0).any():
+            advice = ". Are these logarithms or decibels? Give linear amplitudes"
+        raise bad_input(path, f"no channel can be used ({causes or 'there are none'}){advice}")
     if sigma is not None and (negative := np.flatnonzero(keep & (sigma < 0))).size:
         cause = f"sigma is {sigma[negative[0]]:g}, but a standard deviation cannot be negative"
         raise fault(cause, negative[0]) if fault else bad_input(path, cause)
@@ -98,6 +104,7 @@ def usable_readings(
         sigma=deviations,
         calibrated=calibrated,
         dropped=dropped,
+        unlit=np.unique(pairs[unlit], axis=0),
     )
 
 

@@ -13,6 +13,7 @@ from fdot_prior.instrument.camera.cameras import Cameras
 from fdot_prior.instrument.fibres import Fibres
 from fdot_prior.instrument.interface import Instrument
 from fdot_prior.instrument.readings import Readings
+from fdot_prior.instrument.simulation import detected
 from fdot_prior.io.readings.camera import STACK_FILES, WAVELENGTHS, camera_readings, write_stacks
 from fdot_prior.io.readings.images import stack_exists
 from fdot_prior.io.readings.reader import read_matrix_pair, read_readings
@@ -38,6 +39,20 @@ def read_frames(instrument: Instrument, data: DataSettings) -> list[Readings]:
     return [read_readings(file, *optodes, instrument.links, columns) for file in files]
 
 
+def read_blank(instrument: Instrument, data: DataSettings) -> Readings | None:
+    """The measurement without dye. It is read as the data is."""
+    if data.blank is None:
+        return None
+    keys: dict[str, Path | None]
+    if not isinstance(data.blank, Path):
+        keys = {"file": None, "excitation": data.blank.excitation, "emission": data.blank.emission}
+    elif isinstance(instrument, Cameras):
+        keys = {"emission": data.blank}
+    else:
+        keys = {"file": data.blank, "excitation": None, "emission": None}
+    return read_frames(instrument, data.model_copy(update=keys))[0]
+
+
 def _camera_frame(cameras: Cameras, data: DataSettings) -> Readings:
     if data.file is not None:
         raise InputError("with [camera], the stacks are data.excitation and data.emission")
@@ -46,7 +61,7 @@ def _camera_frame(cameras: Cameras, data: DataSettings) -> Readings:
     for key, stack in (("excitation", data.excitation), ("emission", data.emission)):
         if not stack_exists(stack):
             raise Missing(f"the images of data.{key}; there is no such file as {stack}")
-    readings = camera_readings(cameras.settings, data.excitation, data.emission, cameras.usable)
+    readings = camera_readings(cameras.camera, data.excitation, data.emission, cameras.usable)
     return replace(readings, dropped=cameras.masked | readings.dropped)
 
 
@@ -59,17 +74,25 @@ def write_frame(folder: Path, instrument: Instrument, light: Readings, data: Dat
     """Write what the instrument would record of `light`, which has its unprocessed addresses."""
     assert light.excitation is not None
     if isinstance(instrument, Cameras):
-        columns, rows = instrument.settings.pixels
+        flaws = instrument.settings.simulate
+        if flaws.dark or flaws.dark_noise or flaws.saturation:
+            raise InputError(
+                "instrument.simulate: a camera's dark level, dark noise and saturation are "
+                "camera.emission.dark, camera.simulate.read_noise and camera.simulate.fill"
+            )
+        columns, rows = instrument.camera.pixels
         stacks = np.zeros((2, len(instrument.shots), rows * columns))
         stacks[:, *light.addresses.T] = light.excitation, light.emission
-        excitation, emission = stacks.reshape(2, -1, rows, columns)
-        write_stacks(folder, instrument.settings, excitation, emission, data.noise, data.seed)
+        lit, glowing = stacks.reshape(2, -1, rows, columns)
+        write_stacks(folder, instrument.camera, lit, glowing, data.noise, data.seed)
         return
     assert isinstance(instrument, Fibres)
-    deviations = np.random.default_rng(data.seed).standard_normal(len(light.emission))
-    emission = light.emission * (1 + (data.noise or 0.0) * deviations)
+    groups = instrument.channels(light.addresses).groups
+    excitation, emission = detected(
+        light, instrument.settings, groups, data.noise or 0.0, data.seed
+    )
     ids = instrument.sources.ids, instrument.detectors.ids
-    write_readings(folder / DATA_FILE, *ids, light.addresses, light.excitation, emission)
+    write_readings(folder / DATA_FILE, *ids, light.addresses, excitation, emission)
 
 
 def tell_how_to_read(data: DataSettings, files: list[Path]) -> None:

@@ -1,0 +1,67 @@
+"""The closing summary of a reconstruction: its verdict, what was found, and what really ran."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fdot_prior.cli.amounts import amount_line, found_line
+from fdot_prior.cli.messages import from_here
+
+if TYPE_CHECKING:
+    from fdot_prior.analysis.summary import Summary
+
+_PRIORCONDITIONERS = {"gamg": "GAMG", "boomeramg": "BoomerAMG", "cholesky": "Cholesky"}
+_FITS = {"bulk": "for the whole body", "regions": "for each tissue", "map": "as a map"}
+
+
+def told(folders: list[Path]) -> Iterator[str]:
+    from mpi4py import MPI
+
+    for folder in folders if MPI.COMM_WORLD.rank == 0 else ():
+        run: Summary = json.loads((folder / "summary.json").read_bytes())
+        yield f"\nVerdict: {run['verdict']}"
+        for finding in run["findings"]:
+            if finding["severity"] != "note":
+                yield f"  - {from_here(finding['message'])}"
+        rows = _rows(run) | {"Results": _place(folder, "report.html" in run["figures"])}
+        yield from (f"{name + ':':9}{text}" for name, text in rows.items() if text)
+        if len(folders) > 1 and folder == folders[-1]:
+            yield f"\nSeries:  {_place(folder.parent, bool(run['figures']))}"
+
+
+def _place(folder: Path, has_report: bool) -> str:
+    return f"{folder}; open {folder / 'report.html'}" if has_report else str(folder)
+
+
+def _rows(run: "Summary") -> dict[str, str | None]:
+    inner, noise, name = run["inner_iterations"], run["noise"], run["priorconditioner"]
+    dropped = ", ".join(f"{n:,} ({cause})" for cause, n in run["dropped"].items() if n)
+    level = (
+        "noise and model error" if noise["estimated"] is not None else f"noise {noise['used']:.2%}"
+    )
+    error, true_error = run["error"], run.get("true_error")
+    return {
+        "Found": found_line(run),
+        "Amount": amount_line(run),
+        "Error": f"{true_error:.3f} against the phantom, {error:.3f} against its nodal values"
+        if error is not None and true_error is not None
+        else None,
+        "Misfit": f"{run['misfit']:.2%} ({level}); {_optics(run)}",
+        "Problem": f"{run['nodes']:,} nodes, {run['measurements']:,} readings"
+        + (f"; dropped: {dropped}" if dropped else ""),
+        "Solver": f"{run['stop_reason']}; {sum(inner)} iterations with the priorconditioner "
+        f"{_PRIORCONDITIONERS.get(name, name)}; light: {run['field_solver']}, {run['operator']}, "
+        f"{run['precision']} precision",
+        "Time": "{total:.1f} s (set-up {setup:.1f} s, solve {solve:.1f} s)".format(
+            **run["seconds"]
+        ),
+    }
+
+
+def _optics(run: "Summary") -> str:
+    optics = run["optics"]
+    if optics["mismatch"] is None:
+        return "the excitation could not be compared"
+    how = f"mua fitted {_FITS[optics['fit']]}" if optics["fit"] != "none" else "the stated optics"
+    return f"of the excitation {optics['mismatch']:.1%}, with {how}"

@@ -1,0 +1,171 @@
+"""What the instrument adds to the ratios, as unknowns beside the image.
+
+    g = (1 + a_s) (1 + b_d) (A h + leak) + dark terms
+
+About the last fit this is linear in a, b, the leak and the dark levels. So they are a block of
+columns beside A, which `solver.projection` takes out. None is wholly free. One inclusion gives an
+emission that is a source's factor times a detector's, so free gains could move it anywhere; and a
+free dark level looks like dye in the middle of a ring. Rows below the readings hold each unknown
+near zero, by the size that it is likely to have.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.linalg import block_diag, norm
+from scipy.sparse import block_array, csr_array, diags_array, hstack
+
+from fdot_prior.arrays import Bools, Floats
+from fdot_prior.instrument.montage import Montage
+from fdot_prior.instrument.noise import robust_deviation
+from fdot_prior.instrument.ratio import Ratios
+from fdot_prior.instrument.settings import InstrumentSettings
+
+# "auto" fits the leak from this many readings, and the gains from this many for each of them.
+FOR_THE_LEAK, PER_GAIN = 200, 4
+# More gains than this are too slow to project out.
+MOST_GAINS = 2000
+# The spread of the gains: before anything is known of it, and at least.
+FIRST_SPREAD, LEAST_SPREAD = 0.1, 1e-3
+# A gain this many spreads from its neighbours' follows no common spread.
+STANDS_APART = 4.0
+# The weight of the row that holds the mean gain at 1, beside that of all readings together.
+STIFF = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Offset:
+    """An unknown that adds `value` times `column` to the ratios, and is about `size` at most."""
+
+    column: Floats
+    size: float
+    value: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Artefacts:
+    """
+    Attributes:
+        offsets: Those that are fitted, of "bleed_through", "emission" and "excitation".
+        signal: A h plus the leak, as last fitted.
+        gains: a and b, for each column of the montage's incidence; empty if they are not fitted.
+        spreads: The size that each of them is likely to have.
+    """
+
+    montage: Montage
+    known_leak: float
+    offsets: dict[str, Offset]
+    signal: Floats
+    gains: Floats
+    spreads: Floats
+
+    @classmethod
+    def of(
+        cls, ratios: Ratios, usable: Bools, montage: Montage, settings: InstrumentSettings | None
+    ) -> Self:
+        """Those that the settings ask for, and that the readings can bear. None fits nothing."""
+        count, parts = int(usable.sum()), int(np.count_nonzero(usable @ montage.incidence))
+        signal, offsets, gains = np.where(usable, ratios.values + ratios.bleed_through, 0), {}, 0
+        leak, gain = (settings.bleed_through, settings.gains) if settings else (None, None)
+        if leak == "fit" or (leak == "auto" and count >= FOR_THE_LEAK):
+            # No ratio is less than the leak, so the faintest say how large it can be.
+            offsets["bleed_through"] = Offset(np.ones(len(signal)), _faintest(signal[usable]))
+        bearable = count >= max(FOR_THE_LEAK, PER_GAIN * parts) and parts <= MOST_GAINS
+        if gain == "fit" or (gain == "auto" and bearable):
+            gains = montage.incidence.shape[1]
+        spreads = np.full(gains, FIRST_SPREAD)
+        return cls(montage, ratios.bleed_through, offsets, signal, np.zeros(gains), spreads)
+
+    def with_dark_levels(self, excitation: Floats, usable: Bools) -> Self:
+        inverse = np.divide(1, excitation, out=np.zeros(len(usable)), where=usable)
+        dark = {
+            "emission": Offset(inverse, _faintest((self.signal * excitation)[usable])),
+            "excitation": Offset(-self.signal * inverse, _faintest(excitation[usable])),
+        }
+        return replace(self, offsets=self.offsets | dark)
+
+    def __bool__(self) -> bool:
+        return bool(self.offsets or len(self.gains))
+
+    @property
+    def leak(self) -> float:
+        """Known and fitted together."""
+        fitted = self.offsets.get("bleed_through")
+        return self.known_leak + (fitted.value if fitted else 0.0)
+
+    @property
+    def added(self) -> Floats:
+        """All that they add to A h."""
+        offsets = sum(offset.value * offset.column for offset in self.offsets.values())
+        return offsets + self.signal * (self._factors - 1)
+
+    @property
+    def lagged(self) -> Floats:
+        """The part of that, in a times b, which the columns lack."""
+        if not len(self.gains):
+            return np.zeros(len(self.signal))
+        return self.signal * (self._factors - 1 - self.montage.incidence @ self.gains)
+
+    @property
+    def _factors(self) -> Floats:
+        factors = np.ones(len(self.signal))
+        for group, gains in zip(
+            self.montage.groups, self.montage.by_group(self.gains), strict=True
+        ):
+            factors *= 1 + gains[group.of_reading] if len(gains) else 1
+        return factors
+
+    def columns(self, weights: Floats, noise: float) -> csr_array:
+        """The weighted block, for weighted readings with this much noise."""
+        offsets = list(self.offsets.values())
+        above = csr_array(np.reshape([weights * o.column for o in offsets], (-1, len(weights))).T)
+        sizes = np.concatenate([[offset.size for offset in offsets], self.spreads])
+        below = diags_array(noise / sizes)
+        if not len(self.gains):
+            return block_array([[above], [below]], format="csr")
+        above = hstack([above, self.montage.incidence * (weights * self.signal)[:, None]])
+        # Only the image may scale all readings at once. Faint optodes must not take up the slack.
+        votes = self._information(weights, noise) / self.spreads**2
+        means = block_diag(*(own / (own.sum() or 1.0) for own in self.montage.by_group(votes)))
+        means = np.pad(STIFF * norm(weights * self.signal) * means, ((0, 0), (len(offsets), 0)))
+        return block_array([[above], [below], [csr_array(means)]], format="csr")
+
+    def certainty(self, weights: Floats, noise: float) -> Floats:
+        """For each gain: 1 if the readings fix it, and 0 if they say nothing of it."""
+        information = self._information(weights, noise)
+        return information / (information + self.spreads**-2)
+
+    def _information(self, weights: Floats, noise: float) -> Floats:
+        return (weights * self.signal / noise) ** 2 @ self.montage.incidence
+
+    def about(self, image_part: Floats) -> Self:
+        """Linearised at the ratios A h."""
+        return replace(self, signal=image_part + self.leak)
+
+    def fitted(self, values: Floats) -> Self:
+        """With these coefficients of `columns`."""
+        named = zip(self.offsets.items(), values, strict=False)
+        offsets = {name: replace(offset, value=float(value)) for (name, offset), value in named}
+        return replace(self, offsets=offsets, gains=values[len(offsets) :])
+
+    def with_learnt_spread(self, weights: Floats, noise: float) -> Self:
+        """The gains are as unequal as they came out. One that stands apart is set free.
+
+        Only what differs from one optode to the next counts: the rest may be the image's doing.
+        """
+        if not len(self.gains):
+            return self
+        certainty = self.certainty(weights, noise)
+        telling = certainty > np.median(certainty) / 2
+        rough = self.montage.roughness(self.gains)
+        spread = max(robust_deviation(rough[telling] / np.sqrt(certainty[telling])), LEAST_SPREAD)
+        apart = np.minimum(np.abs(rough), np.abs(self.gains))
+        spreads = np.where(apart > STANDS_APART * spread, apart, spread)
+        return replace(self, spreads=spreads)
+
+
+def _faintest(values: Floats) -> float:
+    """Never zero, and not swayed by a few dead readings."""
+    sizes = np.abs(values[values != 0])
+    return float(np.quantile(sizes, 0.05)) if len(sizes) else 1.0

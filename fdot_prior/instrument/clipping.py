@@ -1,0 +1,66 @@
+"""Readings that stop at a detector's limit."""
+
+import numpy as np
+
+from fdot_prior.arrays import Bools, Floats
+from fdot_prior.findings import Finding
+from fdot_prior.instrument.corrections import Known
+from fdot_prior.instrument.montage import Group
+
+# This many equal readings at the very top are no chance, unless equal readings are common.
+FEWEST_TIES = 3
+# Noise added after clipping leaves readings this close to the top, where the light that should
+# reach them differs by more than this factor.
+PLATEAU, EXPECTED_RANGE = 0.93, 3.0
+# With more than this share of the readings gone, the image is in doubt.
+MANY = 0.5
+
+
+def clipped_readings(
+    values: Floats, limit: Known, groups: tuple[Group, ...], expected: Floats | None = None
+) -> Bools:
+    """Those at a stated `limit`, or at the top of all readings or of one detector's."""
+    clipped = values >= limit
+    sets = [np.arange(len(values)), *groups[-1].members()]
+    for members in sets:
+        present = members[np.isfinite(values[members]) & ~clipped[members]]
+        if len(present) >= 2 * FEWEST_TIES and values[present].max() > 0:
+            clipped[present] = _tied_at_top(values[present])
+            if expected is not None and members is not sets[0]:
+                clipped[present] |= _on_plateau(values[present], expected[present])
+    return clipped
+
+
+def _tied_at_top(values: Floats) -> Bools:
+    """Symmetry and rounding make ties too, but all the way down."""
+    distinct, counts = np.unique((values / values.max()).round(9), return_counts=True)
+    below = counts[:-1][distinct[:-1] > 0][-20:]
+    stands_out = len(below) >= FEWEST_TIES and counts[-1] >= FEWEST_TIES * below.max()
+    return stands_out & (values >= (1 - 1e-9) * values.max())
+
+
+def _on_plateau(values: Floats, expected: Floats) -> Bools:
+    top = (values >= PLATEAU * values.max()) & (expected > 0)
+    follows = np.median(values) < PLATEAU * values.max() / EXPECTED_RANGE
+    if follows and top.sum() >= FEWEST_TIES:
+        return top & (expected[top].max() > EXPECTED_RANGE * expected[top].min())
+    return np.zeros(len(values), dtype=bool)
+
+
+def clipping_finding(
+    clipped: Bools, values: Floats, wavelength: str, group: Group, left_out: bool
+) -> Finding:
+    parts = np.unique(group.of_reading[clipped])
+    whose = f" of {group.named(parts)}" if len(parts) <= len(group.ids) / 4 else ""
+    many = clipped.sum() > MANY * np.isfinite(values).sum()
+    return Finding(
+        "saturated",
+        "note" if left_out and not many else "doubtful",
+        f"{clipped.sum():,} {wavelength} readings{whose} are saturated: they are clipped at about "
+        f"{np.median(values[clipped]):.4g}. {fate(left_out, 'They are')} Lower the laser's power, "
+        "the gain or the exposure",
+    )
+
+
+def fate(left_out: bool, subject: str) -> str:
+    return f"{subject} {'left out' if left_out else 'still used, since solver.robust is off'}."

@@ -1,0 +1,103 @@
+"""Optodes whose excitation readings do not follow the model, while the others' do."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from fdot_prior.arrays import Bools, Floats, Ints
+from fdot_prior.findings import Finding
+from fdot_prior.instrument.clipping import fate
+from fdot_prior.instrument.comparison import FAINTEST, Comparison, compare, logarithm
+from fdot_prior.instrument.montage import Group, Montage
+
+# A faulty optode's typical residual is this many times that of all readings, and at least this.
+WORSE, LEAST_RESIDUAL = 4.0, 0.1
+# It takes this many readings to judge an optode.
+FEWEST_READINGS = 4
+# If more than this share of a group looks faulty, the fault lies elsewhere.
+MOST_FAULTY = 0.25
+# Swaps are sought among this many suspects at most.
+MOST_SUSPECTS = 8
+
+
+def faulty_optodes(measured: Floats, loose: Comparison) -> list[Ints]:
+    """For each group of the montage. `measured` is NaN where a reading is missing."""
+    found = []
+    for group in loose.montage.groups:
+        suspects = np.flatnonzero(_scores(group, loose) > 1)
+        suspects = suspects[: len(suspects) * (len(suspects) <= MOST_FAULTY * len(group.ids))]
+        found.append(np.union1d(suspects, _dark(measured, group, loose)))
+    return found
+
+
+def readings_of(optodes: list[Ints], montage: Montage) -> Bools:
+    each = [np.isin(g.of_reading, parts) for g, parts in zip(montage.groups, optodes, strict=True)]
+    return np.any(each, axis=0)
+
+
+def _scores(group: Group, loose: Comparison) -> Floats:
+    """Above 1 for a faulty optode."""
+    # A faint reading's residual is mostly dark noise, which is nobody's fault.
+    noise = loose.dark_noise / np.where(loose.used, loose.expected, np.inf)
+    sizes = np.abs(loose.residual) / np.hypot(1, noise / (loose.spread or 1.0))
+    limit = max(WORSE * np.nanmedian(sizes), LEAST_RESIDUAL)
+    own = [sizes[members[loose.used[members]]] for members in group.members()]
+    return np.array([np.median(s) / limit if len(s) >= FEWEST_READINGS else 0.0 for s in own])
+
+
+def _dark(measured: Floats, group: Group, loose: Comparison) -> Ints:
+    """Those that read nothing but noise, where an optode like the others would see light."""
+    coupling = np.median(loose.expected[loose.used] / loose.modelled[loose.used])
+    bright = np.isfinite(measured) & (coupling * loose.modelled > 10 * FAINTEST * loose.dark_noise)
+    count, seen = (np.bincount(group.of_reading, w, len(group.ids)) for w in (bright, loose.used))
+    return np.flatnonzero((count >= FEWEST_READINGS) & (seen < FEWEST_READINGS))
+
+
+def renumbered(modelled: Floats, montage: Montage, ends: tuple[Ints, Ints]) -> Floats:
+    """The model's readings, if each really was of the source and the detector in `ends`."""
+    sources, detectors = montage.groups
+    width = max(len(sources.ids), len(detectors.ids))
+    keys, wanted = sources.of_reading * width + detectors.of_reading, ends[0] * width + ends[1]
+    order = np.argsort(keys)
+    found = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
+    return np.where(keys[found] == wanted, modelled[found], 0.0)
+
+
+def optode_findings(
+    measured: Floats, loose: Comparison, optodes: list[Ints], left_out: bool
+) -> Iterator[Finding]:
+    for group, parts in zip(loose.montage.groups, optodes, strict=True):
+        swaps = list(_swaps(measured, loose, group, parts))
+        for swap in swaps:
+            yield Finding(
+                "swapped-optodes",
+                "note" if left_out else "bad",
+                f"The {group.named(swap)} look swapped: each reads what the other should. "
+                f"{fate(left_out, 'Both are')} Exchange their positions or their ids",
+            )
+        for part in np.setdiff1d(parts, swaps).tolist():
+            own = (group.of_reading == part) & (measured > 0) & (loose.modelled > 0)
+            ranges = [np.std(logarithm(v[own])) for v in (measured, loose.modelled) if own.any()]
+            cause = (
+                "does not match the model, though the others do. Check its position and its contact"
+                if ranges and ranges[0] > ranges[1] / 2
+                else "looks broken: its readings do not follow the light. Check its fibre"
+            )
+            name = group.named([part])
+            message = f"{name[0].upper()}{name[1:]} {cause}. {fate(left_out, 'It is')}"
+            yield Finding("broken-optode", "note" if left_out else "bad", message[:-1])
+
+
+def _swaps(measured: Floats, loose: Comparison, group: Group, parts: Ints) -> Iterator[list[int]]:
+    montage = loose.montage
+    for pair in combinations(parts[:MOST_SUSPECTS].tolist(), 2) if len(montage.groups) == 2 else ():
+        order = np.arange(len(group.ids))
+        order[list(pair)] = pair[::-1]
+        sources, detectors = (
+            order[g.of_reading] if g is group else g.of_reading for g in montage.groups
+        )
+        modelled = renumbered(loose.modelled, montage, (sources, detectors))
+        other = compare(measured, modelled, montage, loose.dark_noise, any_optics=True)
+        if other is not None and all(0 < score < 1 for score in _scores(group, other)[list(pair)]):
+            yield list(pair)

@@ -1,0 +1,140 @@
+"""All that can be known of a frame before an image is sought."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fdot_prior.arrays import Bools, Floats
+from fdot_prior.findings import Finding
+from fdot_prior.instrument.clipping import clipped_readings, clipping_finding
+from fdot_prior.instrument.comparison import FAINTEST, Comparison, compare
+from fdot_prior.instrument.corrections import Corrections
+from fdot_prior.instrument.faulty_optodes import faulty_optodes, optode_findings, readings_of
+from fdot_prior.instrument.mismatch import Mismatch
+from fdot_prior.instrument.mix_ups import coinciding_optodes, mix_up
+from fdot_prior.instrument.montage import Montage
+from fdot_prior.instrument.ratio import Ratios, born_ratios
+from fdot_prior.instrument.readings import Readings
+from fdot_prior.instrument.settings import InstrumentSettings
+from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.light.validity import optics_per_cm
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Readings on a model's channels, NaN where there is none, and what is known about them.
+
+    Attributes:
+        blank: A measurement without dye.
+        robust: Whether faulty readings are left out, or only named.
+    """
+
+    readings: Readings
+    montage: Montage
+    settings: InstrumentSettings
+    blank: Readings | None = None
+    robust: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    """The excitation of the sound readings beside the model's.
+
+    Attributes:
+        measured: NaN for the others.
+        strict, loose: At the model's own optics, and at any bulk optics.
+    """
+
+    measured: Floats
+    strict: Comparison
+    loose: Comparison
+    mismatch: Mismatch
+
+
+@dataclass(eq=False)
+class Inspection:
+    """
+    Attributes:
+        faulty: The readings that are clipped, or of a faulty optode.
+        faint: Those whose excitation is lost in the dark noise.
+        optodes: The ids of the faulty optodes, by role.
+        agreement: None without excitation readings, or with too few.
+        mixed_up: A mistake spoils all of the readings, so nothing should be fitted to them.
+        findings: They are not yet reported.
+    """
+
+    frame: Frame
+    ratios: Ratios
+    faulty: Bools
+    faint: Bools
+    optodes: dict[str, list[str]] = field(default_factory=dict)
+    agreement: Agreement | None = None
+    mixed_up: bool = False
+    findings: list[Finding] = field(default_factory=list)
+
+
+def inspect(frame: Frame, model: ForwardModel) -> Inspection:
+    """Collective."""
+    readings, montage = frame.readings, frame.montage
+    known = Corrections(frame.settings, montage.groups)
+    ratios, nowhere = born_ratios(readings, known, frame.blank), np.zeros(model.shape[0], bool)
+    found = Inspection(frame, ratios, faulty=nowhere.copy(), faint=nowhere)
+    if mistake := optics_per_cm(model.tissue):
+        found.mixed_up, found.findings = True, [mistake]
+    elif ratios.excitation is not None and readings.excitation is not None:
+        _find_clipping(found, "emission", readings.emission, known)
+        rough = _agreement(found, model, ratios.excitation)
+        expected = rough.loose.expected if rough else None
+        _find_clipping(found, "excitation", readings.excitation, known, expected)
+        _judge_excitation(found, model, ratios.excitation, rough)
+    if not found.findings and not found.agreement and (twins := coinciding_optodes(montage, 0.5)):
+        found.findings.append(twins)
+    return found
+
+
+def _find_clipping(
+    found: Inspection,
+    wavelength: str,
+    values: Floats,
+    known: Corrections,
+    expected: Floats | None = None,
+) -> None:
+    groups, robust = found.frame.montage.groups, found.frame.robust
+    clipped = clipped_readings(values, known.saturation(wavelength), groups, expected)
+    if clipped.any():
+        found.faulty |= clipped
+        found.findings.append(clipping_finding(clipped, values, wavelength, groups[-1], robust))
+
+
+def _agreement(found: Inspection, model: ForwardModel, excitation: Floats) -> Agreement | None:
+    montage, dark_noise = found.frame.montage, found.frame.settings.noise_at("excitation")
+    measured = np.where(found.faulty, np.nan, excitation)
+    loose = compare(measured, model.excitation, montage, dark_noise, any_optics=True)
+    strict = loose and compare(measured, model.excitation, montage, loose.dark_noise)
+    if loose is None or strict is None:
+        return None
+    return Agreement(measured, strict, loose, Mismatch.of(strict, loose, model.tissue))
+
+
+def _judge_excitation(
+    found: Inspection, model: ForwardModel, excitation: Floats, rough: Agreement | None
+) -> None:
+    frame = found.frame
+    first = _agreement(found, model, excitation) if found.faulty.any() else rough
+    found.agreement = first
+    if first is None:
+        return
+    emission = np.where(found.faulty, np.nan, frame.readings.emission)
+    if mistake := mix_up(first.measured, emission, first.strict, first.loose):
+        found.mixed_up, found.findings = True, [mistake]
+        return
+    optodes = faulty_optodes(first.measured, first.loose)
+    if any(map(len, optodes)):
+        found.findings += optode_findings(first.measured, first.loose, optodes, frame.robust)
+        found.faulty |= readings_of(optodes, frame.montage)
+        for group, parts in zip(frame.montage.groups, optodes, strict=True):
+            found.optodes[group.role] = [group.ids[part] for part in parts]
+        found.agreement = _agreement(found, model, excitation) or first
+    loose = (found.agreement or first).loose
+    too_dark = np.fmin(loose.expected, 2 * excitation) < FAINTEST * loose.dark_noise
+    found.faint = too_dark & np.isfinite(found.ratios.values) & ~found.faulty

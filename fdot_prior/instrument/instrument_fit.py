@@ -1,0 +1,86 @@
+"""What a reconstruction learnt of the instrument."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fdot_prior.arrays import Bools, Floats
+from fdot_prior.instrument.artefacts import Artefacts
+from fdot_prior.instrument.faulty_optodes import readings_of
+from fdot_prior.instrument.outliers import erratic_optodes
+from fdot_prior.instrument.uncertainty import Uncertainty
+
+# A gain is odd if it is this many times the others' spread from 1, and off by this factor.
+ODD_SPREADS, ODD_FACTOR = 5.0, 1.3
+
+
+@dataclass(frozen=True, eq=False)
+class InstrumentFit:
+    """
+    Attributes:
+        fitted: Which of "bleed_through", "gains" and "dark" were fitted.
+        bleed_through: The filter's leak, as a ratio; known and fitted together.
+        gains: For each role, such as "detector": each optode's gain at the emission over that at
+            the excitation. Their mean is held at 1.
+        gain_spread: Their typical difference from 1.
+        dark: The fitted offset of the emission readings.
+        dark_noise: Of the "excitation" and the "emission", stated or estimated.
+        added: What all of this adds to each ratio.
+        odd_gains, erratic: The optodes that stand apart, by name.
+        of_faulty_optodes: The readings of the erratic ones.
+    """
+
+    fitted: tuple[str, ...]
+    bleed_through: float
+    gains: dict[str, Floats]
+    gain_spread: float
+    dark: float
+    dark_noise: dict[str, float]
+    added: Floats
+    odd_gains: dict[str, float]
+    erratic: list[str]
+    of_faulty_optodes: Bools
+
+    @classmethod
+    def of(
+        cls, artefacts: Artefacts, uncertainty: Uncertainty, outlier: Bools, usable: Bools
+    ) -> Self:
+        montage, offsets = artefacts.montage, artefacts.offsets
+        has = {
+            "bleed_through": "bleed_through" in offsets,
+            "gains": len(artefacts.gains),
+            "dark": "emission" in offsets,
+        }
+        spread = float(artefacts.spreads.min()) if has["gains"] else 0.0
+        gains = {}
+        odd: dict[str, float] = {}
+        for group, own in zip(montage.groups, montage.by_group(1 + artefacts.gains), strict=True):
+            if len(own):
+                gains[group.role] = own
+            apart = (np.abs(own - 1) > ODD_SPREADS * spread) & (
+                (own > ODD_FACTOR) | (own < 1 / ODD_FACTOR)
+            )
+            odd |= {
+                group.named([part]): max(own[part], 0.0) for part in np.flatnonzero(apart).tolist()
+            }
+        erratic = erratic_optodes(outlier, usable, montage)
+        return cls(
+            tuple(name for name, fitted in has.items() if fitted),
+            artefacts.leak,
+            gains,
+            spread,
+            offsets["emission"].value if has["dark"] else 0.0,
+            {
+                "excitation": uncertainty.in_excitation.level,
+                "emission": uncertainty.in_emission.level,
+            },
+            artefacts.added,
+            odd,
+            [
+                g.named([part])
+                for g, parts in zip(montage.groups, erratic, strict=True)
+                for part in parts.tolist()
+            ],
+            readings_of(erratic, montage),
+        )

@@ -1,0 +1,127 @@
+"""Mistakes that spoil all readings at once, each told by its mark on the excitation."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fdot_prior.arrays import Floats, Ints
+from fdot_prior.findings import Finding
+from fdot_prior.instrument.comparison import Comparison, compare
+from fdot_prior.instrument.faulty_optodes import renumbered
+from fdot_prior.instrument.montage import Montage
+
+# A mismatch below this, in ln(excitation), is too small for any of these mistakes.
+SUSPICIOUS = 0.08
+# Another reading of the files is believed if it leaves at most this share of the mismatch.
+EXPLAINED = 0.5
+# Optodes closer than this, in mm, are in one place.
+SAME_PLACE = 1e-3
+
+
+def mix_up(
+    measured: Floats, emission: Floats, strict: Comparison, loose: Comparison
+) -> Finding | None:
+    """The first that fits. Both wavelengths are NaN where a reading is left out."""
+    if _mean_gap(strict) < SUSPICIOUS:
+        return None
+    found = _swapped_columns(emission, strict) or _logarithms(measured, strict)
+    if found is None and _mean_gap(loose) > SUSPICIOUS:
+        found = coinciding_optodes(loose.montage, 0.0) or _numbering(measured, loose)
+    return found
+
+
+def _mean_gap(comparison: Comparison) -> float:
+    """Unlike the spread, it feels a few optodes that are far off."""
+    return float(np.nanmean(np.abs(comparison.residual)))
+
+
+def _logarithms(measured: Floats, strict: Comparison) -> Finding | None:
+    """Light falls exponentially with distance. These numbers fall in a straight line."""
+    montage, present = strict.montage, measured[measured > 0]
+    undone = np.exp(10 * (measured - present.max()) / (np.ptp(present) or 1.0))
+
+    def unexplained(values: Floats) -> float:
+        flat = compare(values, np.ones(len(values)), montage, 0.0)
+        fit = compare(values, 1 / montage.distances.clip(min=1), montage, 0.0, any_optics=True)
+        return _mean_gap(fit) / (_mean_gap(flat) or np.inf) if fit and flat else np.nan
+
+    as_light = (1.5 if strict.steepness < -0.5 else 0.3) * unexplained(measured)
+    if not unexplained(undone) < min(as_light, EXPLAINED):
+        return None
+    return Finding(
+        "logarithms",
+        "bad",
+        "The excitation does not fall with distance as light does: the readings look like "
+        "logarithms or decibels. Give linear amplitudes at both wavelengths",
+    )
+
+
+def _swapped_columns(emission: Floats, strict: Comparison) -> Finding | None:
+    """Fluorescence depends on the distance between the optodes less than the excitation does."""
+    other = compare(emission, strict.modelled, strict.montage, 0.0)
+    if other is None or other.steepness < strict.steepness + 0.1:
+        return None
+    if _mean_gap(other) > 1.5 * EXPLAINED * _mean_gap(strict):
+        return None
+    return Finding(
+        "swapped-columns",
+        "bad",
+        "The emission readings follow the model's excitation better than the excitation readings "
+        "do. Are excitation and emission swapped? Exchange the two columns or files",
+    )
+
+
+def coinciding_optodes(montage: Montage, least_share: float) -> Finding | None:
+    """If more than this share of the sources, or of the detectors, lie on another."""
+    ends = {"source": montage.places[:, :3], "detector": montage.places[:, 3:]}
+    for group in montage.groups:
+        if group.role in ends:
+            parts, first = np.unique(group.of_reading, return_index=True)
+            twins = KDTree(ends[group.role][first]).query_pairs(SAME_PLACE, output_type="ndarray")
+            # One pair alone is one optode in the wrong place, and is found as such.
+            if (count := len(np.unique(twins))) > max(least_share * len(parts), 2):
+                return Finding(
+                    "coinciding-optodes",
+                    "doubtful" if least_share else "bad",
+                    f"{count} of the {len(parts)} {group.role}s coincide with another, such as "
+                    f"{group.named(parts[min(twins.tolist())])}. Is a column of their positions, "
+                    "such as z, empty or missing?",
+                )
+    return None
+
+
+def _numbering(measured: Floats, loose: Comparison) -> Finding | None:
+    best, cause = EXPLAINED, None
+    for description, ends in _renumberings(loose.montage):
+        modelled = renumbered(loose.modelled, loose.montage, ends)
+        other = compare(measured, modelled, loose.montage, loose.dark_noise, any_optics=True)
+        if other is not None and (common := other.used & loose.used).sum() > loose.used.sum() / 2:
+            share = np.abs(other.residual[common]).sum() / np.abs(loose.residual[common]).sum()
+            if share < best:
+                best, cause = share, description
+    if cause is None:
+        return None
+    return Finding(
+        "numbering",
+        "bad",
+        f"The numbering of the optodes looks wrong: the excitation fits far better if {cause}. "
+        "Check the ids in the readings against the optodes' tables",
+    )
+
+
+def _renumberings(montage: Montage) -> Iterator[tuple[str, tuple[Ints, Ints]]]:
+    if len(montage.groups) != 2:
+        return
+    own = [group.of_reading for group in montage.groups]
+    counts = [len(group.ids) for group in montage.groups]
+    changes = {
+        "off by one (too high)": [(ids - 1) % n for ids, n in zip(own, counts, strict=True)],
+        "off by one (too low)": [(ids + 1) % n for ids, n in zip(own, counts, strict=True)],
+        "in reverse order": [n - 1 - ids for ids, n in zip(own, counts, strict=True)],
+    }
+    for change, (sources, detectors) in changes.items():
+        yield f"the readings' source and detector ids are both {change}", (sources, detectors)
+        yield f"the readings' source ids are {change}", (sources, own[1])
+        yield f"the readings' detector ids are {change}", (own[0], detectors)
+    yield "the readings' source and detector ids are exchanged", (own[1], own[0])

@@ -1,0 +1,152 @@
+"""Which optodes each reading involves, and which readings are alike."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from scipy.sparse import csr_array, hstack
+
+from fdot_prior.arrays import Floats, Ints
+from fdot_prior.light.optodes import Optodes
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
+    from fdot_prior.light.forward_model import ForwardModel
+
+NEIGHBOURS, PART_NEIGHBOURS = 8, 4
+# Readings enough for any statistic of a residual.
+SAMPLE = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Parts of the instrument that each have a coupling and a gain of their own.
+
+    Attributes:
+        role: "source", "detector" or "image".
+        ids: The name of each part.
+        of_reading: The part that each reading involves.
+    """
+
+    role: str
+    ids: tuple[str, ...]
+    of_reading: Ints
+
+    def members(self) -> list[Ints]:
+        """The readings of each part."""
+        order = np.argsort(self.of_reading, kind="stable")
+        ends = np.cumsum(np.bincount(self.of_reading, minlength=len(self.ids)))
+        return list(np.split(order, ends[:-1]))
+
+    def named(self, parts: Ints | list[int]) -> str:
+        """Such as "detectors 3 and 7"."""
+        *others, last = (self.ids[part] for part in parts[:12])
+        if len(parts) > 12:
+            others, last = [*others, last], f"{len(parts) - 12} more"
+        return f"{self.role}s {', '.join(others)} and {last}" if others else f"{self.role} {last}"
+
+
+def fibre_groups(sources: Optodes, detectors: Optodes, pairs: Ints) -> tuple[Group, ...]:
+    return Group("source", sources.ids, pairs[:, 0]), Group("detector", detectors.ids, pairs[:, 1])
+
+
+@dataclass(frozen=True, eq=False)
+class Montage:
+    """
+    Attributes:
+        places: (readings, 6): where each reading's source and its detector lie.
+        present: The readings that were taken. No other is anybody's neighbour.
+    """
+
+    groups: tuple[Group, ...]
+    places: Floats
+    present: Ints
+
+    @classmethod
+    def of(
+        cls, model: "ForwardModel", values: Floats, groups: tuple[Group, ...] | None = None
+    ) -> Self:
+        """`values` is NaN where a reading was not taken."""
+        sources, detectors = model.pairs.T
+        ends = model.sources.positions[sources], model.detectors.positions[detectors]
+        if groups is None and isinstance(model.detectors, Optodes):
+            groups = fibre_groups(model.sources, model.detectors, model.pairs)
+        # Rounding breaks the ties of a regular array of optodes alike on any number of ranks.
+        return cls(
+            groups or (Group("source", model.sources.ids, sources),),
+            np.hstack(ends).round(6),
+            np.flatnonzero(np.isfinite(values)),
+        )
+
+    @cached_property
+    def distances(self) -> Floats:
+        return np.linalg.norm(self.places[:, :3] - self.places[:, 3:], axis=1)
+
+    @cached_property
+    def incidence(self) -> csr_array:
+        """(readings, parts of all groups): 1 where a reading involves a part."""
+        count = len(self.places)
+        ones, starts = np.ones(count), np.arange(count + 1)
+        blocks = [csr_array((ones, g.of_reading, starts), (count, len(g.ids))) for g in self.groups]
+        return hstack(blocks, format="csr")
+
+    def by_group(self, per_part: Floats) -> list[Floats]:
+        """Split one value for each column of `incidence`."""
+        return np.split(per_part, np.cumsum([len(group.ids) for group in self.groups])[:-1])
+
+    def neighbours(self, readings: Ints) -> Ints:
+        """For each of these, the others whose source and detector both lie nearest to its own."""
+        count = min(NEIGHBOURS + 1, len(self.present))
+        return self.present[
+            self._tree.query(self.places[readings], [*range(1, count + 1)])[1][:, 1:]
+        ]
+
+    def roughness(self, per_part: Floats) -> Floats:
+        """What each part's value differs from its neighbours' mean, scaled to keep noise's size."""
+        nearest = self._part_neighbours
+        return (per_part - per_part[nearest].mean(axis=1)) / math.sqrt(1 + 1 / nearest.shape[1])
+
+    @cached_property
+    def _part_neighbours(self) -> Ints:
+        from scipy.spatial import KDTree
+
+        incidence = self.incidence[self.present]
+        counts = incidence.sum(axis=0)
+        centres = (incidence.T @ self.places[self.present] / counts.clip(min=1)[:, None]).round(6)
+        # Parts of other groups, and those without readings, are nobody's neighbours.
+        group = np.concatenate([np.full(len(g.ids), k) for k, g in enumerate(self.groups)])
+        apart = 1e9 * np.where(counts > 0, group, -1)
+        places = np.column_stack([centres, apart])
+        ranks = range(2, min(PART_NEIGHBOURS + 1, len(places)) + 1)
+        return KDTree(places).query(places, [*ranks] or [1])[1]
+
+    @cached_property
+    def sample(self) -> Ints:
+        return self.present[:: math.ceil(len(self.present) / SAMPLE) or 1]
+
+    def around(self, values: Floats) -> Floats:
+        """For each reading of `sample`, the mean of its neighbours' values. NaN is passed over."""
+        nearby = values[self._sample_neighbours]
+        return np.nansum(nearby, axis=1) / np.isfinite(nearby).sum(axis=1).clip(min=1)
+
+    def systematic(self, residual: Floats) -> float:
+        """The root mean square of the part that neighbours share. Noise has none."""
+        products = residual[self.sample] * self.around(residual)
+        products = products[np.isfinite(products)]
+        if len(products) < 2:
+            return 0.0
+        by_chance = 2 * products.std() / math.sqrt(len(products))
+        return math.sqrt(max(products.mean() - by_chance, 0.0))
+
+    @cached_property
+    def _tree(self) -> "KDTree":
+        from scipy.spatial import KDTree
+
+        return KDTree(self.places[self.present], balanced_tree=False)
+
+    @cached_property
+    def _sample_neighbours(self) -> Ints:
+        return self.neighbours(self.sample)

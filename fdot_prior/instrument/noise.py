@@ -1,0 +1,54 @@
+"""How large each kind of noise is, from a residual."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from fdot_prior.arrays import Floats
+
+MAD_TO_SIGMA = 1.4826
+# The residual is taken to follow Student's t, so that a few wild values do not count.
+FREEDOM = 5
+# A further kind of noise must raise the log-likelihood by this much.
+EVIDENCE = 15.0
+ROUNDS = 12
+
+
+def robust_deviation(values: Floats) -> float:
+    """The standard deviation about zero, of all but the wild values."""
+    return MAD_TO_SIGMA * float(np.median(np.abs(values))) if len(values) else 0.0
+
+
+def noise_levels(residual: Floats, shapes: Floats, known: Floats | float = 0.0) -> Floats:
+    """The most likely s, if each residual has the variance known^2 + sum of (s_j shapes_j)^2.
+
+    Each level after the first is zero unless the residual clearly shows it.
+    """
+    kept = np.ones(len(shapes), dtype=bool)
+    levels, likelihood = _most_likely(residual, shapes, known)
+    for kind in range(len(shapes) - 1, 0, -1):
+        kept[kind] = False
+        if levels[kind]:
+            simpler, less = _most_likely(residual, shapes * kept[:, None], known)
+            kept[kind] = likelihood - less > EVIDENCE
+            if not kept[kind]:
+                levels, likelihood = simpler, less
+    return levels
+
+
+def _most_likely(residual: Floats, shapes: Floats, known: Floats | float) -> tuple[Floats, float]:
+    """By Fisher scoring, from the first kind alone."""
+    squares, basis, levels = residual**2, shapes**2, np.zeros(len(shapes))
+    first = robust_deviation(residual / shapes[0]) ** 2
+    if not first:
+        return levels, 0.0
+    variance = known**2 + first * basis[0]
+    for _ in range(ROUNDS):
+        tamed = squares * (FREEDOM + 1) / (FREEDOM + squares / variance)
+        columns = (basis / variance).T
+        sizes = np.abs(columns).max(axis=0).clip(min=np.finfo(float).tiny)
+        levels = nnls(columns / sizes, (tamed - known**2) / variance)[0] / sizes
+        levels[0] = max(levels[0], 1e-6 * first)
+        variance = np.sqrt(variance * (known**2 + levels @ basis))
+    tails = (FREEDOM + 1) * np.log1p(squares / (FREEDOM * variance))
+    # Student's scale is this much below the deviation of Gaussian noise.
+    return np.sqrt(levels) / 0.86, -float(np.sum(np.log(variance) + tails)) / 2

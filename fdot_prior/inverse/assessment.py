@@ -1,0 +1,165 @@
+"""The findings of a reconstruction: those known before the solve, and those after it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fdot_prior.arrays import Floats
+from fdot_prior.findings import Finding
+from fdot_prior.instrument.inspection import Agreement, Inspection
+from fdot_prior.instrument.instrument_fit import InstrumentFit
+from fdot_prior.inverse.data_term import WeightedTerm
+from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.light.validity import doubts
+
+# In multiples of what noise and the mesh explain: from here on the optics spoil the image.
+WRONG_OPTICS = 2.0
+# A mismatch of the excitation, in its logarithm, that no image survives.
+HOPELESS = 0.7
+# A misfit this many times the stated noise was not reached.
+UNREACHED = 1.1
+# Shares of the readings that may stay unexplained: alike in neighbours, in all, and at worst.
+SYSTEMATIC, DOUBTFUL, BAD = 0.06, 0.3, 0.5
+# A leak is worth a note from this share of the readings on, and gains from this spread.
+NOTABLE = 0.04
+
+UNFINISHED = Finding(
+    "interrupted", "doubtful", "The run was interrupted, so the image is unfinished"
+)
+
+
+def findings_before(inspection: Inspection, model: ForwardModel) -> Iterator[Finding]:
+    """Collective."""
+    yield from inspection.findings
+    yield from doubts(model.tissue)
+    count = np.count_nonzero(np.isfinite(inspection.ratios.values))
+    if unlit := np.count_nonzero(np.isfinite(inspection.ratios.values) & (model.excitation <= 0)):
+        yield Finding(
+            "no-light",
+            "doubtful" if unlit > count / 20 else "note",
+            f"The model's excitation is zero or negative for {unlit} of {count} pairs, which "
+            "cannot be used"
+            + ". Refine the mesh, or widen the optodes"
+            * (not inspection.mixed_up),
+        )
+    if faint := np.count_nonzero(inspection.faint):
+        yield Finding(
+            "dark-noise",
+            "doubtful" if faint > 0.8 * count else "note",
+            f"The excitation of {faint:,} of {count:,} readings is lost in the dark noise or a "
+            "dark offset, so they are left out. Expose longer, or give instrument.dark",
+        )
+    if inspection.agreement and not inspection.mixed_up:
+        yield from _of_the_optics(inspection.agreement)
+
+
+def _of_the_optics(agreement: Agreement) -> Iterator[Finding]:
+    strict, mismatch = agreement.strict, agreement.mismatch
+    if mismatch.bulk > WRONG_OPTICS:
+        pace = "faster" if strict.steepness > 0 else "more slowly"
+        how = f"fades {abs(strict.steepness):.0%} {pace} than the model's"
+    elif mismatch.uneven > WRONG_OPTICS or strict.spread > HOPELESS:
+        how = f"differs from the model's by about {strict.spread:.0%}"
+    else:
+        return
+    yield Finding(
+        "excitation-mismatch",
+        "bad" if strict.spread > HOPELESS else "doubtful",
+        f"The measured excitation {how}, so the optics or the geometry are wrong. Check "
+        "optics.mua, optics.musp and optics.fit, mesh.unit, and the optodes' positions and numbers",
+    )
+
+
+def findings_after(
+    term: WeightedTerm, fit: InstrumentFit, image_part: Floats, misfit: float, target: float | None
+) -> Iterator[Finding]:
+    """`image_part` is A f, and `target` the misfit that the stated noise allows."""
+    weights, data = term.weights, term.measurement
+    leak_share = fit.bleed_through * float(np.linalg.norm(weights)) / term.data_norm
+    if not image_part.any():
+        yield _of_an_empty_image(fit, leak_share, misfit)
+    else:
+        yield from _of_the_instrument(fit, leak_share)
+        residual = np.where(weights > 0, weights * (data.g - image_part - fit.added), np.nan)
+        typical = np.sqrt(np.mean((weights * image_part)[weights > 0] ** 2))
+        yield from _of_the_misfit(misfit, target, data.montage.systematic(residual) / typical)
+    if count := np.count_nonzero(term.outlier & ~fit.of_faulty_optodes):
+        yield Finding(
+            "outliers",
+            "doubtful" if count > data.usable.sum() / 10 else "note",
+            f"{count} single readings look dead or saturated, and were left out. The "
+            "result lists them",
+        )
+
+
+def _of_an_empty_image(fit: InstrumentFit, leak_share: float, misfit: float) -> Finding:
+    if leak_share > 0.8 and misfit < DOUBTFUL:
+        cause = (
+            f"the ratio is the same in all readings, {fit.bleed_through:.3g}, as when the filter "
+            "leaks (bleed-through) and there is no dye. If there is dye, check the filter"
+        )
+    elif misfit > BAD:
+        cause = "no dye explains the readings. They are noise, or have the wrong sign or order"
+    else:
+        cause = "the readings show no fluorescence"
+    return Finding("no-fluorescence", "doubtful", f"The image is empty: {cause}")
+
+
+def _of_the_instrument(fit: InstrumentFit, leak_share: float) -> Iterator[Finding]:
+    if "bleed_through" in fit.fitted and abs(leak_share) > NOTABLE:
+        yield Finding(
+            "bleed-through",
+            "note",
+            f"The filter leaks (bleed-through): {fit.bleed_through:.3g} of the excitation shows as "
+            "emission. That was fitted and taken off. If you know it, give "
+            "instrument.bleed_through",
+        )
+    if "dark" in fit.fitted:
+        yield Finding(
+            "dark-offset",
+            "note",
+            f"The emission has a dark offset of about {fit.dark:.3g}. That was fitted and taken "
+            "off. It is safer to measure it, and give instrument.dark",
+        )
+    if fit.gain_spread > NOTABLE:
+        yield Finding(
+            "gains",
+            "note",
+            f"The optodes' gains differ between the wavelengths by about {fit.gain_spread:.0%}. "
+            "They were fitted and taken off",
+        )
+    for name, gain in fit.odd_gains.items():
+        yield Finding(
+            "odd-gain",
+            "note",
+            f"The emission of {name} is {gain:.2g} times what the others show. Its gain was "
+            "fitted. Check its filter, its gain and its fibre",
+        )
+    for name in fit.erratic:
+        message = f"The ratios of {name} fit no image. It is left out. Check its fibre and its id"
+        yield Finding("broken-optode", "note", message)
+
+
+def _of_the_misfit(misfit: float, target: float | None, systematic: float) -> Iterator[Finding]:
+    if target and misfit <= UNREACHED * target:
+        return
+    if misfit > DOUBTFUL or systematic > SYSTEMATIC:
+        yield Finding(
+            "poor-fit",
+            "bad" if misfit > BAD else "doubtful",
+            f"The image leaves {misfit:.0%} of the readings unexplained"
+            + (", so do not trust it. " if misfit > BAD else ". ")
+            + (
+                "Neighbouring readings share the error: check the optics, the mesh, and the "
+                "optodes' positions and numbering"
+                if systematic > max(SYSTEMATIC, misfit / 2)
+                else "The rest looks like noise: check the dark level and the readings' order"
+            ),
+        )
+    elif target:
+        yield Finding(
+            "noise-not-reached",
+            "note",
+            f"The noise level was not reached: the misfit stays at {misfit:.2%}, against "
+            f"{target:.2%}. The rest is model error or further noise, and was left unfitted",
+        )

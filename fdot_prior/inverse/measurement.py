@@ -1,0 +1,82 @@
+"""From an inspected frame to the data of the yield's problem."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import norm
+
+from fdot_prior.errors import InputError
+from fdot_prior.instrument.artefacts import FOR_THE_LEAK, Artefacts
+from fdot_prior.instrument.inspection import Inspection
+from fdot_prior.instrument.montage import NEIGHBOURS
+from fdot_prior.instrument.uncertainty import DarkNoise, Uncertainty, noise_of_negatives
+from fdot_prior.inverse import defaults
+from fdot_prior.inverse.data_term import Measurement
+from fdot_prior.inverse.settings import SolverSettings
+from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.solver.operator import Operator
+
+# Dark levels are tried if the misfit is this many times the noise, and kept if they leave this
+# share of it.
+UNEXPLAINED, DARK_EXPLAINS = 2.0, 0.7
+
+
+def measurement(
+    model: ForwardModel, inspection: Inspection, noise: float | None, solver: SolverSettings
+) -> Measurement:
+    ratios, frame, adaptive = inspection.ratios, inspection.frame, solver.method == "auto"
+    usable = np.isfinite(ratios.values) & (model.excitation > 0)
+    usable &= ~(inspection.faulty & frame.robust) & ~(inspection.faint & adaptive)
+    if not usable.any():
+        raise InputError("no reading is usable: each is NaN, faulty, or has no light in the model")
+    if noise is not None and not 0 <= noise < 1:
+        raise InputError(f"noise is a relative standard deviation such as 0.01, not {noise}")
+    known = noise is not None or ratios.sigma is not None
+    defaults.require_noise_level(known, int(np.isfinite(ratios.values).sum()), solver)
+
+    settings, agreement = frame.settings, inspection.agreement
+    dimness, found = np.zeros(len(usable)), (0.0, 0.0)
+    if adaptive and ratios.excitation is not None and not inspection.mixed_up:
+        dimness = np.divide(1, ratios.excitation, out=dimness, where=usable)
+        if ratios.sigma is None:
+            emission = (ratios.values + ratios.bleed_through) * ratios.excitation
+            negative = noise_of_negatives(emission[usable]) if frame.blank is None else 0.0
+            found = (agreement.loose.dark_noise if agreement else 0.0, negative)
+    uncertainty = Uncertainty(
+        np.where(usable, ratios.size, 0.0),
+        noise,
+        None if ratios.sigma is None else np.where(usable, ratios.sigma, 1.0),
+        dimness,
+        DarkNoise.of(settings.noise_at("excitation"), found[0]),
+        DarkNoise.of(settings.noise_at("emission"), found[1]),
+    )
+    fitted = settings if adaptive and not inspection.mixed_up else None
+    return Measurement(
+        Operator(model.shape, model.matvec, model.rmatvec),
+        np.where(usable, ratios.values, 0.0),
+        usable,
+        frame.montage,
+        uncertainty,
+        Artefacts.of(ratios, usable, frame.montage, fitted),
+        adaptive,
+        robust=bool(frame.robust and usable.sum() > NEIGHBOURS),
+    )
+
+
+def with_dark_levels(
+    data: Measurement, inspection: Inspection, misfit: float
+) -> Measurement | None:
+    """The data with unknown dark levels, if they could be the cause of this misfit.
+
+    They look too much like dye in the middle of the body to be fitted without need.
+    """
+    excitation, agreement = inspection.ratios.excitation, inspection.agreement
+    if excitation is None or agreement is None or inspection.frame.settings.dark is not None:
+        return None
+    if not data.adaptive or inspection.mixed_up or data.usable.sum() < FOR_THE_LEAK:
+        return None
+    term, artefacts = data.term(), data.artefacts.with_dark_levels(excitation, data.usable)
+    noise = max(agreement.loose.rough, (term.noise_norm or 0.0) / term.data_norm)
+    offset = artefacts.offsets["emission"]
+    reach = offset.size * norm(term.weights * offset.column) / term.data_norm
+    return replace(data, artefacts=artefacts) if UNEXPLAINED * noise < misfit < reach else None

@@ -1,0 +1,239 @@
+"""The absorption from the excitation readings: as much of it as they can bear."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import get_args
+
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from fdot_prior.arrays import Floats
+from fdot_prior.backend.closing import Closeable
+from fdot_prior.backend.parallel import single_blas_thread
+from fdot_prior.errors import InputError
+from fdot_prior.findings import collected, report
+from fdot_prior.instrument.inspection import Agreement, Frame, Inspection
+from fdot_prior.instrument.montage import Montage
+from fdot_prior.instrument.readings import Readings
+from fdot_prior.instrument.settings import InstrumentSettings
+from fdot_prior.inverse import absorption
+from fdot_prior.inverse.absorption import Absorption, Linearised
+from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.light.settings import OpticsFitName
+from fdot_prior.prior import priorconditioners
+from fdot_prior.solver.gauss_newton import Step, gauss_newton
+from fdot_prior.solver.operator import as_vector
+
+# Readings beyond the couplings that "auto" wants for each tissue, and for a map.
+PER_TISSUE, FOR_A_MAP = 20, 200
+# ln(mua) is fitted this closely, or only roughly if a finer fit follows.
+CLOSELY, ROUGHLY = 0.01, 0.15
+LEAST_GAIN, MAX_STEPS = 0.1, 8
+# A mua this many times off the stated one points to another mistake.
+IMPLAUSIBLE = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class OpticsFit(Closeable):
+    """What `fit_optics` found. Closing it closes `model`.
+
+    Attributes:
+        model: The forward model at the fitted optics; the given one if nothing was fitted.
+        method: What was really fitted: "none", "bulk", "regions" or "map".
+        mua: At `model.points`, in 1/mm.
+        stated_mua, mean_mua: The mean over the body, before and after.
+        tissues: The mean of the fitted mua in each label.
+        before, after: The spread of ln(measured / modelled); None if they cannot be compared.
+        steps: Of Gauss-Newton.
+    """
+
+    model: ForwardModel
+    method: str
+    mua: Floats
+    stated_mua: float
+    mean_mua: float
+    before: float | None
+    after: float | None
+    steps: int
+    tissues: dict[int, float] = field(default_factory=dict)
+
+    def close(self) -> None:
+        self.model.close()
+
+
+def fit_optics(
+    model: ForwardModel,
+    excitation: ArrayLike,
+    fit: OpticsFitName = "auto",
+    *,
+    labels: fem.Function | None = None,
+    instrument: InstrumentSettings | None = None,
+    priorconditioner: str = "auto",
+) -> OpticsFit:
+    """Fit mua to the measured excitation, with a free coupling for each optode. Collective.
+
+    The emission's mua follows in proportion. musp stays as stated, and the yield's scale follows
+    it: continuous light fixes little more than the product of the two.
+
+    Args:
+        excitation: One reading for each of the model's pairs; NaN marks a missing one.
+        fit: "bulk", "regions" or "map". "auto" fits as much as the readings can bear, and only
+            where they differ from the model by more than noise and the mesh explain.
+        labels: The tissue of each cell, as a cell-wise constant Function; "regions" needs it.
+        instrument: For its dark level and saturation.
+        priorconditioner: Of the map: "auto", "boomeramg", "gamg" or "cholesky".
+    """
+    if fit not in get_args(OpticsFitName):
+        raise InputError(f"fit must be one of {get_args(OpticsFitName)}, not {fit!r}")
+    measured = as_vector(excitation, model.shape[0], "excitation")
+    readings = Readings(model.pairs, np.full(len(measured), np.nan), measured)
+    frame = Frame(readings, Montage.of(model, measured), instrument or InstrumentSettings())
+    return fit_frame(model, frame, fit, labels, priorconditioner)[0]
+
+
+def fit_frame(
+    model: ForwardModel,
+    frame: Frame,
+    fit: OpticsFitName,
+    labels: fem.Function | None,
+    priorconditioner: str,
+    guessed: bool = False,
+) -> tuple[OpticsFit, Inspection]:
+    """Also returns the frame's inspection at the fitted optics. `guessed`: nobody stated mua."""
+    if fit == "regions" and labels is None:
+        raise InputError('optics.fit = "regions" needs a mesh with tissue labels')
+    start = Absorption(model, frame)
+    ladder, before = _Ladder(start, fit, guessed), start.inspection.agreement
+    if before is None and fit not in ("auto", "none"):
+        lack = "ratios alone" if frame.readings.excitation is None else "so few readings"
+        raise InputError(f'optics.fit = "{fit}" is not possible: {lack} allow no fit')
+    shares = _shares(model, labels)
+    absorbs = model.domain.max(model.tissue.fitted_mua) > 0
+    if before and absorbs and fit != "none" and not start.inspection.mixed_up:
+        with single_blas_thread():
+            ladder.climb(
+                np.array(list(shares.values())), priorconditioners.resolve(priorconditioner)
+            )
+    best = ladder.best
+    inspection, fitted = best.inspection, _final_model(best)
+    domain, mua = model.domain, fitted.tissue.fitted_mua
+
+    def mean_in(share: Floats) -> float:
+        # A high power keeps to the tissue's inner nodes, where it has any.
+        return domain.mean(mua * share**8) / (domain.mean(share**8) or 1.0)
+
+    result = OpticsFit(
+        fitted,
+        ladder.method,
+        mua,
+        domain.mean(model.tissue.fitted_mua),
+        domain.mean(mua),
+        before.strict.spread if before else None,
+        inspection.agreement.strict.spread if inspection.agreement else None,
+        ladder.steps,
+        {label: mean_in(share) for label, share in shares.items()},
+    )
+    if result.method != "none":
+        with collected() as findings:
+            _report(result, guessed)
+        fitted.findings = (*fitted.findings, *findings)
+    return result, inspection
+
+
+class _Ladder:
+    """Bulk, then regions, then the map, each from where the last one ended."""
+
+    def __init__(self, start: Absorption, fit: OpticsFitName, guessed: bool) -> None:
+        self.best, self.method, self.steps = start, "none", 0
+        self._fit, self._guessed = fit, guessed
+
+    def climb(self, shares: Floats, priorconditioner: str) -> None:
+        auto, mismatch = self._fit == "auto", self._agreement.mismatch
+        mapped = self._wants("map", FOR_A_MAP)
+        if not auto or self._guessed or mismatch.bulk > 1:
+            self._descend("bulk", lambda p: absorption.bulk_step(p, ROUGHLY if mapped else CLOSELY))
+        if len(shares) > auto and self._wants("regions", PER_TISSUE * len(shares)):
+            self._descend("regions", lambda p: absorption.tissue_step(p, shares, CLOSELY))
+        if self._wants("map", FOR_A_MAP):
+            domain = self.best.stated.domain
+            name = "cholesky" if priorconditioner == "none" else priorconditioner
+            with absorption.smooth_prior(domain, name) as prior:
+                self._descend("map", lambda p: absorption.map_step(p, prior))
+        elif mapped and mismatch.bulk > 1 and self.method != "regions":
+            self._descend("bulk", lambda p: absorption.bulk_step(p, CLOSELY))
+
+    @property
+    def _agreement(self) -> Agreement:
+        agreement = self.best.inspection.agreement
+        assert agreement is not None
+        return agreement
+
+    def _wants(self, method: str, readings: int) -> bool:
+        if self._fit != "auto":
+            return self._fit == method
+        return self._agreement.mismatch.uneven > 1 and self._agreement.strict.spare >= readings
+
+    def _descend(self, method: str, step: Callable[[Linearised], Step[Absorption] | None]) -> None:
+        def step_from(iterate: Absorption) -> Step[Absorption] | None:
+            mismatch = self._agreement.mismatch
+            if self.method == "map" and max(mismatch.bulk, mismatch.uneven) < 0.5:
+                return None
+            return step(Linearised(iterate, self._agreement))
+
+        for iterate in gauss_newton(self.best, step_from, LEAST_GAIN, MAX_STEPS):
+            if iterate.inspection.agreement is None:
+                break
+            self.best.close()
+            self.best, self.method, self.steps = iterate, method, self.steps + 1
+        if self._fit == method or (self._guessed and method == "bulk"):
+            self.method = method
+
+
+def _shares(model: ForwardModel, labels: fem.Function | None) -> dict[int, Floats]:
+    """Each tissue's share of the absorption at each node."""
+    if labels is None:
+        return {}
+    present = np.unique(np.concatenate(model.domain.comm.allgather(np.unique(labels.x.array))))
+    inside, parts = fem.Function(labels.function_space), {}
+    for label in present:
+        inside.x.array[:] = labels.x.array == label
+        parts[int(label)] = model.tissue.absorption_where(inside)
+    total = np.sum(list(parts.values()), axis=0)
+    alike = np.full(len(total), 1 / len(parts))
+    return {
+        k: np.divide(part, total, out=alike.copy(), where=total > 0) for k, part in parts.items()
+    }
+
+
+def _final_model(best: Absorption) -> ForwardModel:
+    stated = best.stated
+    if stated.emission_optics is None:
+        return best.model
+    best.close()
+    if best.is_stated:
+        return stated
+    return stated.at(best.applied_to(stated.tissue.optics), best.applied_to(stated.emission_optics))
+
+
+def _report(fit: OpticsFit, guessed: bool) -> None:
+    how = {"bulk": "for the whole body", "regions": "for each tissue", "map": "as a map"}[
+        fit.method
+    ]
+    stated = "" if guessed else f", not the stated {fit.stated_mua:.3g}"
+    report(
+        "optics-fitted",
+        "note",
+        f"mua was fitted to the excitation {how}: its mean is {fit.mean_mua:.3g}/mm{stated}. "
+        "The yield's scale follows the stated musp, which continuous light cannot check",
+    )
+    far = not 1 / IMPLAUSIBLE < fit.mean_mua / fit.stated_mua < IMPLAUSIBLE
+    if (far and not guessed) or not 1e-4 < fit.mean_mua < 0.5:
+        report(
+            "optics-implausible",
+            "doubtful",
+            f"The fitted mua of {fit.mean_mua:.3g}/mm is not plausible. Check mesh.unit, and that "
+            "optics.mua and optics.musp are in 1/mm and not in 1/cm",
+        )

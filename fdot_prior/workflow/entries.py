@@ -1,0 +1,97 @@
+"""What a result records of the readings, the optics, the instrument and the findings."""
+
+from collections.abc import Sequence
+from typing import get_args
+
+import numpy as np
+
+from fdot_prior.analysis.result import Fit
+from fdot_prior.analysis.summary import InstrumentEntry, OpticsEntry, Outlier, Summary
+from fdot_prior.findings import Finding, Severity, verdict
+from fdot_prior.instrument.inspection import Inspection
+from fdot_prior.instrument.interface import Instrument
+from fdot_prior.inverse.optics_fit import OpticsFit
+from fdot_prior.inverse.reconstruction import Reconstruction
+from fdot_prior.light.forward_model import ForwardModel
+
+# The readings file marks every outlier; the summary lists this many.
+MOST_LISTED_OUTLIERS = 500
+
+
+def add_findings(summary: Summary, findings: Sequence[Finding]) -> None:
+    """The worst come first."""
+    ranked = sorted(findings, key=lambda finding: -get_args(Severity).index(finding.severity))
+    summary["verdict"] = verdict(findings)
+    summary["findings"] = [
+        {"code": f.code, "severity": f.severity, "message": f.message} for f in ranked
+    ]
+    summary["warnings"] = [finding.message for finding in ranked]
+
+
+def channels_in_use(
+    inspection: Inspection, image: Reconstruction, model: ForwardModel, instrument: Instrument
+) -> tuple[Fit, dict[str, int]]:
+    """The channels in use, and how many others were dropped for each cause."""
+    readings, ratios, agreement = inspection.frame.readings, inspection.ratios, inspection.agreement
+    used, dropped = np.isfinite(readings.emission), dict(readings.dropped)
+    for cause, lost in {
+        "no light in the model": model.excitation <= 0,
+        "not above the dark level, or not in the blank": np.isnan(ratios.values),
+        "excitation lost in the dark noise": inspection.faint & ~image.term.measurement.usable,
+    }.items():
+        if count := np.count_nonzero(used & lost):
+            dropped[cause] = int(count)
+        used &= ~lost
+    return Fit(
+        readings.addresses[used],
+        ratios.values[used],
+        (image.predicted + image.instrument.added)[used],
+        image.outlier[used],
+        instrument.image_shape,
+        ratios.excitation[used] if agreement and ratios.excitation is not None else None,
+        agreement.strict.expected[used] if agreement else None,
+    ), dropped
+
+
+def optics_entry(fit: OpticsFit, inspection: Inspection, guessed: bool) -> OpticsEntry:
+    """Collective."""
+    domain = fit.model.domain
+    return {
+        "fit": fit.method,
+        "stated_mua": None if guessed else fit.stated_mua,
+        "mua": fit.mean_mua,
+        "mua_range": [-domain.max(-fit.mua), domain.max(fit.mua)],
+        "tissues": {str(label): mua for label, mua in fit.tissues.items()},
+        "musp": fit.model.tissue.mean_musp,
+        "mismatch_before": fit.before,
+        "mismatch": inspection.agreement.strict.spread if inspection.agreement else None,
+        "steps": fit.steps,
+    }
+
+
+def instrument_entry(inspection: Inspection, image: Reconstruction) -> InstrumentEntry:
+    fit, groups = image.instrument, inspection.frame.montage.groups
+    return {
+        "fitted": list(fit.fitted),
+        "bleed_through": fit.bleed_through,
+        "gains": {
+            g.role: dict(zip(g.ids, fit.gains[g.role].tolist(), strict=True))
+            for g in groups
+            if fit.gains
+        },
+        "gain_spread": fit.gain_spread,
+        "dark": fit.dark,
+        "dark_noise": fit.dark_noise,
+        "faulty": {role: ids for role, ids in inspection.optodes.items() if ids},
+    }
+
+
+def listed_outliers(fit: Fit, instrument: Instrument) -> list[Outlier]:
+    listed = []
+    for channel in np.flatnonzero(fit.outlier)[:MOST_LISTED_OUTLIERS]:
+        source, detector = instrument.names(*fit.addresses[channel].tolist())
+        measured, predicted = float(fit.measured[channel]), float(fit.predicted[channel])
+        listed.append(
+            Outlier(source=source, detector=detector, measured=measured, predicted=predicted)
+        )
+    return listed
