@@ -2,7 +2,6 @@
 
 import difflib
 import re
-from typing import Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -29,7 +28,7 @@ _CAUSES = {
 }
 
 
-def first_fault(failure: ValidationError, values: dict[str, Any]) -> BadKey:
+def first_fault(failure: ValidationError, values: dict[str, object]) -> BadKey:
     """The first thing that is wrong with `values`, which failed validation."""
     errors = [(_key(error, values), error) for error in failure.errors()]
     # A key that allows several types fails once for each. The deepest failure is the one meant.
@@ -40,14 +39,17 @@ def first_fault(failure: ValidationError, values: dict[str, Any]) -> BadKey:
     return BadKey(key, _cause([error for at, error in errors if at == key]))
 
 
-def _key(error: ErrorDetails, values: Any) -> Key:
+def _key(error: ErrorDetails, values: object) -> Key:
     """The error's location, less the names that pydantic gives to the members of a union."""
     key: list[str | int] = []
     for part in error["loc"]:
-        in_list = isinstance(values, list) and isinstance(part, int) and part < len(values)
-        if in_list or (isinstance(values, dict) and part in values):
-            key.append(part)
+        if (isinstance(values, list) and isinstance(part, int) and part < len(values)) or (
+            isinstance(values, dict) and part in values
+        ):
             values = values[part]
+        else:
+            continue
+        key.append(part)
     return (*key, error["loc"][-1]) if error["type"] == "missing" else tuple(key)
 
 

@@ -39,7 +39,7 @@ def dotted(key: Key) -> str:
     return ".".join(part if isinstance(part, str) else str(part + 1) for part in key)
 
 
-def alternatives(annotation: Any) -> list[Any]:
+def alternatives(annotation: object) -> list[object]:
     """The plain types that an annotation allows."""
     if get_origin(annotation) is Annotated:
         return alternatives(get_args(annotation)[0])
@@ -48,13 +48,13 @@ def alternatives(annotation: Any) -> list[Any]:
     return [] if annotation is NoneType else [annotation]
 
 
-def choices(annotation: Any) -> list[Any]:
+def choices(annotation: object) -> list[object]:
     """The words that an annotation allows."""
     literals = (kind for kind in alternatives(annotation) if get_origin(kind) is Literal)
     return [choice for kind in literals for choice in get_args(kind)]
 
 
-def entry_of(annotation: Any) -> Any:
+def entry_of(annotation: object) -> object:
     """The annotation of a list's entries, or None if `annotation` allows no list."""
     lists = (kind for kind in alternatives(annotation) if get_origin(kind) in (tuple, list))
     return next((get_args(kind)[0] for kind in lists), None)
@@ -66,7 +66,7 @@ class Schema:
     def __init__(self, root: type[BaseModel]) -> None:
         self.root = root
 
-    def member(self, annotation: Any, parent: Key, written: str) -> tuple[str, Any]:
+    def member(self, annotation: object, parent: Key, written: str) -> tuple[str, object]:
         """The proper name and the annotation of the key `written` in the section `parent`."""
         if fields := _fields(annotation):
             for name, field in fields.items():
@@ -84,7 +84,9 @@ class Schema:
                 return str(int(written)), entry
         raise BadKey((*parent, written), f"{dotted(parent)} takes a value, and has no keys")
 
-    def respell(self, value: Any, annotation: Any, key: Key, locate: Callable[[Path], Path]) -> Any:
+    def respell(
+        self, value: object, annotation: object, key: Key, locate: Callable[[Path], Path]
+    ) -> Any:
         """`value` with keys, choices and numbers in their proper spelling, and located paths."""
         entry = entry_of(annotation)
         if isinstance(value, dict) and entry is not None:
@@ -119,20 +121,22 @@ class Schema:
         return f"{fault}. Those allowed here are {', '.join(known)}"
 
 
-def _fields(annotation: Any) -> dict[str, Any]:
+def _fields(annotation: object) -> dict[str, object]:
     for kind in alternatives(annotation):
         if get_origin(kind) is None and isinstance(kind, type) and issubclass(kind, BaseModel):
             return {name: field.annotation for name, field in kind.model_fields.items()}
     return {}
 
 
-def _all_keys(annotation: Any, parent: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+def _all_keys(annotation: object, parent: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
     for name, field in _fields(entry_of(annotation) or annotation).items():
         yield (*parent, name)
         yield from _all_keys(field, (*parent, name))
 
 
-def _respell_value(value: Any, annotation: Any, key: Key, locate: Callable[[Path], Path]) -> Any:
+def _respell_value(
+    value: object, annotation: object, key: Key, locate: Callable[[Path], Path]
+) -> object:
     kinds = alternatives(annotation)
     if isinstance(value, str) and str not in kinds:
         word = value.strip().casefold()
