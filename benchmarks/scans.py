@@ -16,6 +16,8 @@ import pyvista
 from scipy.spatial import KDTree
 
 from fdot_prior import load_result, reconstruct_case, simulate_case
+from fdot_prior.io.meshes.reader import read_mesh
+from fdot_prior.mesh.scan.quality import outward_faces
 
 SIZE, FINER = 1.2, 0.8
 CENTRE, RADIUS, YIELD = np.array([17.0, 63.0, 9.5]), 2.5, 0.05
@@ -53,7 +55,8 @@ def measure_meshing(case: Path, out: Path) -> pyvista.PolyData:
     large = [tissue for tissue in tissues if tissue["scan_volume"] > 150]
     print(f"Worst volume error over 150 mm³: {max(abs(t['volume_error']) for t in large):.1%}")
 
-    surface = pyvista.read(out / "mesh.vtu").extract_surface()
+    mesh = read_mesh(out / "mesh.vtu")
+    surface = pyvista.PolyData.from_regular_faces(mesh.points, outward_faces(mesh)).clean()
     edges = np.sort(surface.regular_faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
     one, other = surface.cell_normals[np.lexsort(edges.T).reshape(-1, 2).T // 3]
     bends = np.degrees(np.arccos(np.sum(one * other, axis=1).clip(-1, 1)))

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgb, to_rgba_array
@@ -33,6 +34,8 @@ def draw_mesh(mesh: Mesh, smallest_angles: Floats, labels: Volume | None, path: 
     short, middle, long = np.argsort(high - low, kind="stable").tolist()
     views = [(short, middle, long), (middle, short, long), (long, middle, short)]
     with style.saved_figure(path, 13, 8) as figure:
+        # For this figure only. A tight box would have it drawn twice.
+        rcParams.update({"savefig.bbox": None, "savefig.dpi": 150})
         figure.set_layout_engine("constrained")
         if mesh.dim == 2:
             axes = figure.subplot_mosaic("0h", width_ratios=[3, 1])
@@ -48,6 +51,8 @@ def draw_mesh(mesh: Mesh, smallest_angles: Floats, labels: Volume | None, path: 
             _draw_cut(axes[str(number)], mesh, view, colours, labels)
             _frame(axes[str(number)], low, high, view)
         axes["h"].hist(smallest_angles, range(0, 73, 2), color=style.BLUE, log=True)
+        axes["h"].yaxis.set_major_formatter("{x:,.0f}")
+        axes["h"].minorticks_off()
         axes["h"].set(xlabel="A cell's smallest angle (°)", ylabel="Cells")
         axes["h"].set_title(f"None is under {np.floor(smallest_angles.min()):.0f}°")
         entries = [

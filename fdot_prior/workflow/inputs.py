@@ -11,7 +11,6 @@ from fdot_prior.arrays import Floats
 from fdot_prior.case.sections import Case
 from fdot_prior.errors import InputError, Missing, bad_input
 from fdot_prior.findings import report
-from fdot_prior.io.layout import Layout, case_layout
 from fdot_prior.io.meshes.node_elem import holds_mesh
 from fdot_prior.io.meshes.reader import read_mesh
 from fdot_prior.io.nirfast import is_nirfast, read_nirfast_optics
@@ -28,6 +27,7 @@ from fdot_prior.workflow.limits import require_memory
 from fdot_prior.workflow.tissues import case_optics, with_organs
 
 if TYPE_CHECKING:
+    from fdot_prior.io.layout import Layout
     from fdot_prior.mesh.scan.mesher import ScanMesh
 
 logger = logging.getLogger(__name__)
@@ -133,7 +133,9 @@ class Inputs:
         return excited, excited if emission is excitation else with_organs(emission, organs, places)
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> "Layout":
+        from fdot_prior.io.layout import case_layout  # Late, since it loads DOLFINx.
+
         return case_layout(self.case, self.mesh)
 
     @cached_property

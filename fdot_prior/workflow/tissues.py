@@ -105,7 +105,7 @@ def _check_table(table: OpticsTable, settings: OpticsSettings, present: list[int
             "note",
             f"{file.name}: musp is under {CLEAR_MUSP:g}/mm in {listed}. "
             "Diffusion does not hold in clear tissue, so do not trust the image in or near it. To "
-            f"give it the scattering of its neighbours, set optics.region.{clear[0]}.musp",
+            "give label N the scattering of its neighbours, set optics.region.N.musp",
         )
 
 
