@@ -43,13 +43,10 @@ def _key(error: ErrorDetails, values: object) -> Key:
     """The error's location, less the names that pydantic gives to the members of a union."""
     key: list[str | int] = []
     for part in error["loc"]:
-        if (isinstance(values, list) and isinstance(part, int) and part < len(values)) or (
-            isinstance(values, dict) and part in values
-        ):
-            values = values[part]
-        else:
-            continue
-        key.append(part)
+        members = dict(enumerate(values)) if isinstance(values, list) else values
+        if isinstance(members, dict) and part in members:
+            key.append(part)
+            values = members[part]
     return (*key, error["loc"][-1]) if error["type"] == "missing" else tuple(key)
 
 
