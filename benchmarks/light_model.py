@@ -67,7 +67,7 @@ def closed_form(dim):
         return 1 / (3 * (optics.mua + optics.musp))
 
     def robin(boundary, mode):
-        """(U + 2 zeta kappa dU/dr) / U on the skin, for the free modes of the tissue `mode`."""
+        """(U + 2 zeta kappa dU/dr) / U on the surface, for the free modes of the tissue `mode`."""
         k = np.sqrt(mode.mua / kappa(mode))
         slope = k * ive(n + nu + 1, k * RADIUS) / ive(n + nu, k * RADIUS) + n / RADIUS
         return 1 + 2 * boundary.zeta * kappa(boundary) * slope
@@ -153,7 +153,7 @@ def draw(file, studies, rings, transport, diffusion):
         right.errorbar(radii, ratio, ratio * error[k] / mean[k], fmt=".-", label=face)
     middle.set(title="Slab (dots: Monte Carlo)", xlabel="radius (mm)", ylabel="exitance (1/mm²)")
     right.axhline(1, color="0.6", linewidth=0.8, zorder=0)
-    right.set(title="Diffusion / Monte Carlo", xlabel="radius (mm)")
+    right.set(title="Diffusion (default zeta) / Monte Carlo", xlabel="radius (mm)")
     for axes in (left, middle, right):
         axes.legend(frameon=False)
     figure.savefig(file, dpi=100)
@@ -187,7 +187,7 @@ def main():
         print(f"{inner:3g} to {outer:<3g}" + "".join(f"{value:7.1f}" for value in row.ravel()))
 
     if arguments.picture:
-        draw(arguments.picture, studies, rings, (mean, error), haskell)
+        draw(arguments.picture, studies, rings, (mean, error), keijzer)
 
 
 if __name__ == "__main__":
