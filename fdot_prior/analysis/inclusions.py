@@ -60,26 +60,34 @@ class Shares:
 
     Attributes:
         territory: For each node, the nearest place that reaches it, or -1.
-        background: The median beyond all places. Blur would raise the whole image's median.
+        beyond: Each node's weight in the background: the volume that the readings see, if no
+            place reaches it. Blur and unseen tissue would mislead the whole image's median.
+        background: The median with those weights.
         amounts: For each place, the yield above the background in its territory.
     """
 
     territory: Ints
+    beyond: Floats
     background: float
     amounts: list[float]
 
 
-def share_out(mesh: Mesh, values: Floats, places: Sequence[Place]) -> Shares:
+def share_out(
+    mesh: Mesh, values: Floats, sensitivity: Floats | None, places: Sequence[Place]
+) -> Shares:
     nearest, territory = np.full(len(values), np.inf), np.full(len(values), -1)
     for number, place in enumerate(places):
         distance = KDTree(place.points).query(mesh.points, distance_upper_bound=place.reach)[0]
         territory[distance < nearest] = number
         nearest = np.minimum(nearest, distance)
     volumes = mesh.node_volumes
-    beyond = volumes * (territory < 0)
-    background = median(values, beyond if beyond.sum() > LEAST_BEYOND * volumes.sum() else volumes)
+    seen = volumes if sensitivity is None or not sensitivity.any() else volumes * sensitivity
+    beyond = seen * (territory < 0)
+    if beyond.sum() < LEAST_BEYOND * seen.sum():
+        beyond = seen
+    background = median(values, beyond)
     amounts = np.bincount(territory + 1, volumes * (values - background), len(places) + 1)
-    return Shares(territory, background, amounts[1:].tolist())
+    return Shares(territory, beyond, background, amounts[1:].tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +102,7 @@ class Segmentation:
 
     mesh: Mesh
     values: Floats
+    sensitivity: Floats | None
     median: float
     cores: list[Ints]
     specks: list[Speck]
@@ -109,14 +118,14 @@ class Segmentation:
 
     @cached_property
     def shares(self) -> Shares:
-        return share_out(self.mesh, self.values, self.places)
+        return share_out(self.mesh, self.values, self.sensitivity, self.places)
 
     @property
     def territory(self) -> Ints:
         return self.shares.territory
 
-    def inclusions(self, sensitivity: Floats | None = None) -> list[Inclusion]:
-        volumes, values = self.mesh.node_volumes, self.values
+    def inclusions(self) -> list[Inclusion]:
+        volumes, values, sensitivity = self.mesh.node_volumes, self.values, self.sensitivity
         inclusions: list[Inclusion] = []
         for core, amount in zip(self.cores, self.shares.amounts, strict=True):
             weights = volumes[core] * (values[core] - self.median)
@@ -134,16 +143,16 @@ class Segmentation:
         return inclusions
 
 
-def segment(mesh: Mesh, values: Floats) -> Segmentation:
+def segment(mesh: Mesh, values: Floats, sensitivity: Floats | None = None) -> Segmentation:
     """An inclusion is a connected region above half of its own peak, and is not a speck."""
     rest, specks = split_specks(mesh, values)
     level = median(values, mesh.node_volumes)
     cores = list(islice(regions_beside(mesh, rest, level, specks), MAX_INCLUSIONS))
-    return Segmentation(mesh, rest, level, cores, specks)
+    return Segmentation(mesh, rest, sensitivity, level, cores, specks)
 
 
 def find_inclusions(
     mesh: Mesh, values: Floats, sensitivity: Floats | None = None
 ) -> list[Inclusion]:
     """The inclusions, highest peak first."""
-    return segment(mesh, values).inclusions(sensitivity)
+    return segment(mesh, values, sensitivity).inclusions()

@@ -29,11 +29,11 @@ class Quantities(TypedDict):
 
 
 def quantities(mesh: Mesh, values: Floats, sensitivity: Floats | None = None) -> Quantities:
-    parts = segment(mesh, values)
+    parts = segment(mesh, values, sensitivity)
     return {
         "amount": float(mesh.node_volumes @ values),
         "background": parts.shares.background,
-        "inclusions": parts.inclusions(sensitivity),
+        "inclusions": parts.inclusions(),
         "specks": parts.specks,
         "tissues": tissue_means(mesh, values),
     }

@@ -86,9 +86,9 @@ def _inclusion_curves(
         # An inclusion that is too faint to be listed, or has merged with another, still holds dye.
         if not all(in_frame):
             image = frames[frame].finest
-            mesh, values = image.mesh, image.values
+            values = without_specks(image.mesh, image.values)
             homes = [places[best][number] for best, number in clearest]
-            amounts = share_out(mesh, without_specks(mesh, values), homes).amounts
+            amounts = share_out(image.mesh, values, image.sensitivity, homes).amounts
             for row, amount in zip(in_frame, amounts, strict=True):
                 _set_amount(row, amount, summaries[frame].get("calibration"))
     return [

@@ -19,7 +19,7 @@ def case_calibration(settings: AnalysisSettings) -> Calibration | None:
     result = load_result(sample.reference)
     found: Quantities = result.summary
     if "amount" not in found:  # Older results have none.
-        found = quantities(result.mesh, result.values)
+        found = quantities(result.mesh, result.values, result.sensitivity)
     try:
         calibration = from_reference(sample, found, float(result.mesh.node_volumes.sum()))
     except InputError as error:

@@ -45,4 +45,8 @@ def write_series(folder: Path, series: Series) -> None:
 
 def _write(path: Path, first: Sequence[str], rows: list[Row]) -> None:
     names = dict.fromkeys([*first, *(key for row in rows for key in row)])
-    write_csv(path, {name: [row.get(name) for row in rows] for name in names})
+    values = [name for name in names if not name.endswith(("_low", "_high"))]
+    ordered = [
+        name + end for name in values for end in ("", "_low", "_high") if name + end in names
+    ]
+    write_csv(path, {name: [row.get(name) for row in rows] for name in ordered})
