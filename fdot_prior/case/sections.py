@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from fdot_prior.analysis.settings import AnalysisSettings
 from fdot_prior.case.columns import ColumnSettings
+from fdot_prior.case.figures import FigureSettings
 from fdot_prior.instrument.camera.settings import CameraSettings
 from fdot_prior.instrument.settings import InstrumentSettings
 from fdot_prior.inverse.settings import PriorSettings, SolverSettings
@@ -61,5 +62,6 @@ class Case(Section):
     prior: PriorSettings = Field(default_factory=PriorSettings)
     solver: SolverSettings = Field(default_factory=SolverSettings)
     analysis: AnalysisSettings = Field(default_factory=AnalysisSettings)
+    figures: FigureSettings = Field(default_factory=FigureSettings)
     phantom: PhantomSettings | None = None
     camera: CameraSettings | None = None

@@ -46,10 +46,13 @@ def check_case(case: Path, overrides: Sequence[str], out: Path | None) -> Iterat
                 done.add(name)
             except Missing as lack:
                 missing[str(lack)] = None
+        scan, suffixes = inputs.backdrop if "Mesh" in done else None, inputs.case.figures.suffixes
         if out is not None and "Mesh" in done:
             instrument = experiment.instrument if "Optodes" in done else None
             with staged_output(MPI.COMM_SELF, out, (*CHECK_FILES, EXCITATION)) as staging:
-                names = draw_instrument(inputs.mesh, instrument, inputs.case.data, staging)
+                names = draw_instrument(
+                    inputs.mesh, instrument, inputs.case.data, staging, scan, suffixes
+                )
                 if light.comparison is not None:
                     draw_excitation(light.comparison, staging / EXCITATION)
                     names.append(EXCITATION)

@@ -133,6 +133,13 @@ class Inputs:
         return excited, excited if emission is excitation else with_organs(emission, organs, places)
 
     @cached_property
+    def backdrop(self) -> Volume | None:
+        """The scan under the slices. Reading it also tests the rest of `[figures]`."""
+        from fdot_prior.workflow.figures import prepare_figures
+
+        return prepare_figures(self.case.figures, self.mesh, self.scan)
+
+    @cached_property
     def layout(self) -> "Layout":
         from fdot_prior.io.layout import case_layout  # Late, since it loads DOLFINx.
 

@@ -38,6 +38,7 @@ def prepared(experiment: Experiment, record: Record) -> Iterator[Prepared]:
     inputs, solver, fit = experiment.inputs, experiment.resolved.solver, _what_to_fit(experiment)
     # Whatever can be refused is read before the light is solved for.
     experiment.on_root(lambda: (inputs.optics, inputs.layout, inputs.edge_weights, inputs.truth))
+    experiment.on_root(lambda: inputs.backdrop)
     record.lap("mesh")
     settings = experiment.instrument.settings
     record.lap("domain")

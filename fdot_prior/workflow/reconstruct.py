@@ -13,6 +13,7 @@ from fdot_prior.inverse.reconstruction import Reconstruction, Reconstructor
 from fdot_prior.io.output.folder import folder_for_interrupted
 from fdot_prior.io.output.number_tables import SERIES
 from fdot_prior.io.output.results import RESULT_FILES, write_result
+from fdot_prior.mesh.volume import Volume
 from fdot_prior.workflow.calibration import case_calibration
 from fdot_prior.workflow.collect import collect
 from fdot_prior.workflow.context import Record, staged_output
@@ -34,6 +35,7 @@ def reconstruct_experiment(
     with staged_output(experiment.comm, out, RESULT_FILES), prepared(experiment, record) as ready:
         model, common = ready.optics.model, list(record.findings)
         reconstructor = Reconstructor(model, case.prior, case.solver, experiment.edge_weight)
+        scan = experiment.on_root(lambda: experiment.inputs.backdrop)
         stored: list[Path] = []
         for folder, inspection in zip(folders, ready.inspections(), strict=True):
             record.findings[:] = common
@@ -45,7 +47,7 @@ def reconstruct_experiment(
             if image.interrupted:
                 folder = experiment.from_root(partial(folder_for_interrupted, folder))
             with staged_output(experiment.comm, folder, RESULT_FILES) as staging:
-                experiment.on_root(partial(_store, result, staging, record, figures))
+                experiment.on_root(partial(_store, result, staging, record, figures, scan))
             if image.interrupted:
                 logger.warning("Interrupted. The last finished outer iterate is in %s", folder)
                 break
@@ -57,7 +59,7 @@ def reconstruct_experiment(
         replaces = not finished and experiment.from_root((out / SERIES).exists)
         if stored and folders != [out] and not replaces:
             experiment.on_root(
-                partial(store_series, stored, case.data.times, out, figures and finished)
+                partial(store_series, stored, case.data.times, out, figures and finished, scan)
             )
     if not finished:
         raise KeyboardInterrupt
@@ -85,13 +87,15 @@ def _solve(
         )
 
 
-def _store(result: Result | None, folder: Path, record: Record, figures: bool) -> None:
+def _store(
+    result: Result | None, folder: Path, record: Record, figures: bool, scan: Volume | None
+) -> None:
     assert result is not None
     if figures and not result.summary["interrupted"]:
         try:
             from fdot_prior.viz.pictures import draw_result
 
-            result.summary["figures"] = draw_result(result, folder)
+            result.summary["figures"] = draw_result(result, folder, scan)
         except Exception as error:  # The numbers took long, and must outlive a broken picture.
             cause = f"{type(error).__name__}: {error}"
             report("pictures", "note", f"The pictures could not be drawn: {cause}")

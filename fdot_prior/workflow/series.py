@@ -10,6 +10,7 @@ from fdot_prior.findings import report
 from fdot_prior.io.output.folder import output_folder
 from fdot_prior.io.output.number_tables import write_series
 from fdot_prior.io.output.results import RESULT_FILES, load_result
+from fdot_prior.mesh.volume import Volume
 
 
 class StoredFrames(Sequence[Result]):
@@ -32,7 +33,11 @@ class StoredFrames(Sequence[Result]):
 
 
 def store_series(
-    folders: Sequence[Path], times: Sequence[float] | None, out: Path, figures: bool
+    folders: Sequence[Path],
+    times: Sequence[float] | None,
+    out: Path,
+    figures: bool,
+    scan: Volume | None = None,
 ) -> None:
     """`folders` may be only the first frames, after Ctrl-C. For one rank alone."""
     frames = StoredFrames(folders)
@@ -45,7 +50,7 @@ def store_series(
             try:
                 from fdot_prior.viz.series import draw_series
 
-                draw_series(series, frames, staging)
+                draw_series(series, frames, staging, scan)
             except Exception as error:  # The numbers must outlive a broken picture.
                 cause = f"{type(error).__name__}: {error}"
                 report("pictures", "note", f"The report of the series could not be drawn: {cause}")

@@ -12,6 +12,7 @@ from fdot_prior.io.output.folder import SUMMARY
 from fdot_prior.io.output.mesh_writers import write_vtu, write_xdmf
 from fdot_prior.io.output.nifti_writer import write_nifti
 from fdot_prior.io.output.number_tables import INCLUSIONS, SERIES, TISSUES, write_tables
+from fdot_prior.io.output.picture_files import PICTURE_FILES
 from fdot_prior.io.output.summary_file import FORMAT, read_summary, write_json
 from fdot_prior.io.tables.writer import write_csv, write_optode_table
 from fdot_prior.mesh.sampling import rasterise, voxel_size
@@ -22,8 +23,7 @@ __all__ = ["FORMAT", "RESULT_FILES", "fit_images", "load_result", "write_result"
 RESULT_FILES = (
     *("yield.vtu", "yield.xdmf", "yield.h5", "yield.nii.gz", "fit.csv", "fit.npz"),
     *("placed_sources.csv", "placed_detectors.csv", SUMMARY, INCLUSIONS, TISSUES),
-    *("slices.png", "convergence.png", "fit.png", "scene.png", "report.html"),
-    *("yield_refined.vtu", SERIES, "curves.png", "frames.png", "excitation.png", "optics.png"),
+    *("yield_refined.vtu", SERIES, *PICTURE_FILES),
 )
 
 
