@@ -56,13 +56,15 @@ def draw_mesh(mesh: Mesh, smallest_angles: Floats, labels: Volume | None, path: 
         axes["h"].set(xlabel="A cell's smallest angle (°)", ylabel="Cells")
         axes["h"].set_title(f"None is under {np.floor(smallest_angles.min()):.0f}°")
         entries = [
-            Patch(color=ink, label=f"{label} {mesh.label_names.get(label, '')[:40]}")
+            Patch(
+                color=ink,
+                label=style.plain_text(style.tissue_name(label, mesh.label_names.get(label))),
+            )
             for label, ink in list(colours.items())[:_MOST_LEGEND_ENTRIES]
         ]
         if labels is not None:
             entries.append(Patch(fill=False, ec=_SCAN_COLOUR, lw=0.5, label="Borders in the scan"))
-        for text in figure.legend(handles=entries, loc="outside lower center", ncols=7).get_texts():
-            text.set_parse_math(False)
+        figure.legend(handles=entries, loc="outside lower center", ncols=6)
 
 
 def _frame(ax: Axes, low: Floats, high: Floats, view: tuple[int, int, int]) -> None:
