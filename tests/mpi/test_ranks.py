@@ -102,6 +102,12 @@ def test_cholesky_gives_the_same_image_in_the_input_order(serial, parallel, rank
     assert many.sensitivity == pytest.approx(one.sensitivity, abs=1e-9)
 
 
+def test_the_intervals_are_the_same(serial, parallel):
+    one, many = (load_result(folder / "cholesky").summary for folder in (serial, parallel))
+    for key, interval in one["inclusions"][0]["intervals"].items():
+        assert many["inclusions"][0]["intervals"][key] == pytest.approx(np.array(interval), 1e-3)
+
+
 def test_multigrid_gives_nearly_the_same_error(serial, parallel):
     one, many = (load_result(folder / "multigrid").summary for folder in (serial, parallel))
     assert many["error"] == pytest.approx(one["error"], abs=0.02)

@@ -23,7 +23,7 @@ else:
     simulate_case(case, out / "iterative", overrides=["solver.fields=iterative"])
     simulate_case(case, out / "solves", overrides=["solver.operator=solves"])
 for name, keys in {
-    "cholesky": ["solver.priorconditioner=cholesky", "prior.anatomy=true"],
+    "cholesky": ["solver.priorconditioner=cholesky", "prior.anatomy=true", "analysis.intervals=on"],
     "multigrid": [],
     "none": ["solver.priorconditioner=none", "solver.tau=1", "solver.max_outer=2"],
 }.items():
