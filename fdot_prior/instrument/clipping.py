@@ -11,7 +11,7 @@ from fdot_prior.instrument.montage import Group
 FEWEST_TIES = 3
 # Noise added after clipping leaves readings this close to the top, where the light that should
 # reach them differs by more than this factor.
-PLATEAU, EXPECTED_RANGE = 0.93, 3.0
+PLATEAU, EXPECTED_RANGE = 0.93, 2.0
 # With more than this share of the readings gone, the image is in doubt.
 MANY = 0.5
 
@@ -21,12 +21,11 @@ def clipped_readings(
 ) -> Bools:
     """Those at a stated `limit`, or at the top of all readings or of one detector's."""
     clipped = values >= limit
-    sets = [np.arange(len(values)), *groups[-1].members()]
-    for members in sets:
+    for members in [np.arange(len(values)), *groups[-1].members()]:
         present = members[np.isfinite(values[members]) & ~clipped[members]]
         if len(present) >= 2 * FEWEST_TIES and values[present].max() > 0:
             clipped[present] = _tied_at_top(values[present])
-            if expected is not None and members is not sets[0]:
+            if expected is not None:
                 clipped[present] |= _on_plateau(values[present], expected[present])
     return clipped
 
@@ -42,8 +41,8 @@ def _tied_at_top(values: Floats) -> Bools:
 def _on_plateau(values: Floats, expected: Floats) -> Bools:
     top = (values >= PLATEAU * values.max()) & (expected > 0)
     follows = np.median(values) < PLATEAU * values.max() / EXPECTED_RANGE
-    if follows and top.sum() >= FEWEST_TIES:
-        return top & (expected[top].max() > EXPECTED_RANGE * expected[top].min())
+    if follows and top.sum() > FEWEST_TIES:
+        return top & (np.quantile(expected[top], 0.9) > EXPECTED_RANGE * expected[top].min())
     return np.zeros(len(values), dtype=bool)
 
 

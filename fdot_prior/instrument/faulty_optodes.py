@@ -15,6 +15,8 @@ from fdot_prior.instrument.montage import Group, Montage
 WORSE, LEAST_RESIDUAL = 4.0, 0.1
 # It takes this many readings to judge an optode.
 FEWEST_READINGS = 4
+# A sound one sees light in at least this share of the readings in which the others would.
+SEEN = 0.6
 # If more than this share of a group looks faulty, the fault lies elsewhere.
 MOST_FAULTY = 0.25
 # Swaps are sought among this many suspects at most.
@@ -47,11 +49,11 @@ def _scores(group: Group, loose: Comparison) -> Floats:
 
 
 def _dark(measured: Floats, group: Group, loose: Comparison) -> Ints:
-    """Those that read nothing but noise, where an optode like the others would see light."""
+    """Those that read mostly noise, where an optode like the others would see light."""
     coupling = np.median(loose.expected[loose.used] / loose.modelled[loose.used])
     bright = np.isfinite(measured) & (coupling * loose.modelled > 10 * FAINTEST * loose.dark_noise)
-    count, seen = (np.bincount(group.of_reading, w, len(group.ids)) for w in (bright, loose.used))
-    return np.flatnonzero((count >= FEWEST_READINGS) & (seen < FEWEST_READINGS))
+    count, seen = (np.bincount(group.of_reading, w, len(group.ids)) for w in (bright, bright & loose.used))
+    return np.flatnonzero((count >= FEWEST_READINGS) & (seen < SEEN * count))
 
 
 def renumbered(modelled: Floats, montage: Montage, ends: tuple[Ints, Ints]) -> Floats:

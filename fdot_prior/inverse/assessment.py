@@ -59,7 +59,7 @@ def _of_the_optics(agreement: Agreement) -> Iterator[Finding]:
         pace = "faster" if strict.steepness > 0 else "more slowly"
         how = f"fades {abs(strict.steepness):.0%} {pace} than the model's"
     elif mismatch.uneven > WRONG_OPTICS or strict.spread > HOPELESS:
-        how = f"differs from the model's by about {strict.spread:.0%}"
+        how = f"differs from the model's by about {max(strict.spread, strict.systematic):.0%}"
     else:
         return
     yield Finding(

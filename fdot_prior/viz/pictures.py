@@ -14,6 +14,8 @@ from fdot_prior.viz.report import write_report
 from fdot_prior.viz.scene import Scene
 from fdot_prior.viz.slices import draw_slices
 from fdot_prior.viz.style import Drawing, draw_in_formats
+from fdot_prior.viz.excitation import ExcitationPlot, draw_excitation
+from fdot_prior.viz.optics import draw_optics
 
 
 def draw_result(
@@ -26,6 +28,10 @@ def draw_result(
         "convergence": partial(draw_convergence, result.summary),
         "fit": partial(draw_fit, result),
     }
+    if plot := ExcitationPlot.of(result.fit):
+        drawings["excitation"] = partial(draw_excitation, plot)
+    if result.mua is not None and result.summary["optics"]["fit"] != "bulk":
+        drawings["optics"] = partial(draw_optics, result)
     names = draw_in_formats(drawings, folder, settings.suffixes)
     web_page = result.mesh.dim == 3 and wants_web_page(settings.interactive)
     names += render_scene(Scene.of(result, scale), folder / "scene.png", web_page)

@@ -70,7 +70,7 @@ def _frame_list(numbers: list[int]) -> str:
 
 def _findings(run: Summary) -> list[tuple[str, str]]:
     """Each (severity, message). A warning that is no finding has the severity "warning"."""
-    listed = cast(list[dict[str, str]], run.get("findings", []))
+    listed = run.get("findings", [])
     severities = {found["message"]: found["severity"] for found in listed}
     messages = dict.fromkeys([*severities, *run["warnings"]])
     return [(severities.get(message, "warning"), message) for message in messages]
