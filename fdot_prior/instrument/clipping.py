@@ -1,8 +1,10 @@
 """Readings that stop at a detector's limit."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from fdot_prior.arrays import Bools, Floats
+from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.findings import Finding
 from fdot_prior.instrument.corrections import Known
 from fdot_prior.instrument.montage import Group
@@ -21,12 +23,16 @@ def clipped_readings(
 ) -> Bools:
     """Those at a stated `limit`, or at the top of all readings or of one detector's."""
     clipped = values >= limit
-    for members in [np.arange(len(values)), *groups[-1].members()]:
-        present = members[np.isfinite(values[members]) & ~clipped[members]]
-        if len(present) >= 2 * FEWEST_TIES and values[present].max() > 0:
-            clipped[present] = _tied_at_top(values[present])
-            if expected is not None:
-                clipped[present] |= _on_plateau(values[present], expected[present])
+
+    def search(at_top: Callable[[Ints], Bools]) -> None:
+        for members in [np.arange(len(values)), *groups[-1].members()]:
+            present = members[np.isfinite(values[members]) & ~clipped[members]]
+            if len(present) >= 2 * FEWEST_TIES and values[present].max() > 0:
+                clipped[present] = at_top(present)
+
+    search(lambda readings: _tied_at_top(values[readings]))
+    if expected is not None and not clipped.any():
+        search(lambda readings: _on_plateau(values[readings], expected[readings]))
     return clipped
 
 

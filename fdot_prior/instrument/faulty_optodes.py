@@ -13,6 +13,8 @@ from fdot_prior.instrument.montage import Group, Montage
 
 # A faulty optode's typical residual is this many times that of all readings, and at least this.
 WORSE, LEAST_RESIDUAL = 4.0, 0.1
+# Typical is this quantile. A misplaced optode can still fit the half of its readings on one side.
+TYPICAL = 0.7
 # It takes this many readings to judge an optode.
 FEWEST_READINGS = 4
 # A sound one sees light in at least this share of the readings in which the others would.
@@ -43,16 +45,20 @@ def _scores(group: Group, loose: Comparison) -> Floats:
     # A faint reading's residual is mostly dark noise, which is nobody's fault.
     noise = loose.dark_noise / np.where(loose.used, loose.expected, np.inf)
     sizes = np.abs(loose.residual) / np.hypot(1, noise / (loose.spread or 1.0))
-    limit = max(WORSE * np.nanmedian(sizes), LEAST_RESIDUAL)
+    limit = max(WORSE * np.nanquantile(sizes, TYPICAL), LEAST_RESIDUAL)
     own = [sizes[members[loose.used[members]]] for members in group.members()]
-    return np.array([np.median(s) / limit if len(s) >= FEWEST_READINGS else 0.0 for s in own])
+    return np.array(
+        [np.quantile(s, TYPICAL) / limit if len(s) >= FEWEST_READINGS else 0.0 for s in own]
+    )
 
 
 def _dark(measured: Floats, group: Group, loose: Comparison) -> Ints:
     """Those that read mostly noise, where an optode like the others would see light."""
     coupling = np.median(loose.expected[loose.used] / loose.modelled[loose.used])
     bright = np.isfinite(measured) & (coupling * loose.modelled > 10 * FAINTEST * loose.dark_noise)
-    count, seen = (np.bincount(group.of_reading, w, len(group.ids)) for w in (bright, bright & loose.used))
+    count, seen = (
+        np.bincount(group.of_reading, w, len(group.ids)) for w in (bright, bright & loose.used)
+    )
     return np.flatnonzero((count >= FEWEST_READINGS) & (seen < SEEN * count))
 
 

@@ -62,7 +62,8 @@ def _swapped_columns(emission: Floats, strict: Comparison) -> Finding | None:
     other = compare(emission, strict.modelled, strict.montage, 0.0)
     if other is None or other.steepness < strict.steepness + 0.1:
         return None
-    if _mean_gap(other) > 1.5 * EXPLAINED * _mean_gap(strict):
+    follows = other.steepness > -2 / 3 and other.used.sum() >= strict.used.sum() / 2
+    if not follows or _mean_gap(other) > 1.5 * EXPLAINED * _mean_gap(strict):
         return None
     return Finding(
         "swapped-columns",

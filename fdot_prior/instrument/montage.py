@@ -132,13 +132,16 @@ class Montage:
         nearby = values[self._sample_neighbours]
         return np.nansum(nearby, axis=1) / np.isfinite(nearby).sum(axis=1).clip(min=1)
 
-    def systematic(self, residual: Floats) -> float:
-        """The root mean square of the part that neighbours share. Noise has none."""
+    def systematic(self, residual: Floats, caution: float = 2.0) -> float:
+        """The root mean square of the part that neighbours share. Noise has none.
+
+        What chance could make, by `caution` standard errors, is taken off.
+        """
         products = residual[self.sample] * self.around(residual)
         products = products[np.isfinite(products)]
         if len(products) < 2:
             return 0.0
-        by_chance = 2 * products.std() / math.sqrt(len(products))
+        by_chance = caution * products.std() / math.sqrt(len(products))
         return math.sqrt(max(products.mean() - by_chance, 0.0))
 
     @cached_property

@@ -10,7 +10,7 @@ MAD_TO_SIGMA = 1.4826
 FREEDOM = 5
 # A further kind of noise must raise the log-likelihood by this much.
 EVIDENCE = 15.0
-ROUNDS = 12
+MOST_ROUNDS, SETTLED = 40, 0.02
 
 
 def robust_deviation(values: Floats) -> float:
@@ -42,13 +42,17 @@ def _most_likely(residual: Floats, shapes: Floats, known: Floats | float) -> tup
     if not first:
         return levels, 0.0
     variance = known**2 + first * basis[0]
-    for _ in range(ROUNDS):
+    for _ in range(MOST_ROUNDS):
         tamed = squares * (FREEDOM + 1) / (FREEDOM + squares / variance)
         columns = (basis / variance).T
         sizes = np.abs(columns).max(axis=0).clip(min=np.finfo(float).tiny)
         levels = nnls(columns / sizes, (tamed - known**2) / variance)[0] / sizes
         levels[0] = max(levels[0], 1e-6 * first)
-        variance = np.sqrt(variance * (known**2 + levels @ basis))
+        change = np.log((known**2 + levels @ basis) / variance)
+        # Full steps can swing to and fro.
+        variance = variance * np.exp(0.7 * change)
+        if np.abs(change).max() < SETTLED:
+            break
     tails = (FREEDOM + 1) * np.log1p(squares / (FREEDOM * variance))
     # Student's scale is this much below the deviation of Gaussian noise.
     return np.sqrt(levels) / 0.86, -float(np.sum(np.log(variance) + tails)) / 2

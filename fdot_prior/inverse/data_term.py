@@ -18,6 +18,10 @@ from fdot_prior.solver.inner import DataTerm
 from fdot_prior.solver.operator import Operator
 from fdot_prior.solver.projection import Projection
 
+# An image that fits only noise leaves more than this share of it. Dye shows as readings that are
+# like their neighbours, by this many standard errors.
+NOISE_FITS, SURE = 0.7, 4.0
+
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
@@ -118,6 +122,14 @@ class WeightedTerm(DataTerm):
             P = Projection(artefacts.columns(self.weights, self.scatter))
             artefacts = artefacts.fitted(P.coefficients(self.weights * (left - artefacts.lagged)))
         return artefacts
+
+    def is_noise(self, image_part: Floats) -> bool:
+        """Whether the artefacts leave only noise, so that the ratios A f are a fit to that."""
+        data, count = self.measurement, len(self.weights)
+        left = np.where(self.weights > 0, self.g[:count], np.nan)
+        with_image = self.weights * (data.g - image_part - self.artefacts_beside(image_part).added)
+        gains_little = norm(with_image) > NOISE_FITS * norm(self.g)
+        return bool(gains_little and not data.montage.systematic(left, SURE))
 
     def revised(self, f: Floats) -> Self:
         data = self.measurement

@@ -40,6 +40,9 @@ class Image:
     reason: str
     threshold: float
 
+    def emptied(self) -> "Image":
+        return replace(self, x=np.zeros_like(self.x), predicted=np.zeros_like(self.predicted))
+
 
 class ImageSolver:
     """A domain and a prior, set up once for any number of data terms. Collective."""

@@ -206,6 +206,8 @@ class Reconstructor:
         """The image of one data term, with the findings of its fit. It reports nothing."""
         image = self._images.solve(term, callback, inner_callback)
         term, data = image.term, image.term.measurement
+        if data.adaptive and term.is_noise(image.predicted):
+            image = image.emptied()
         artefacts = term.artefacts_beside(image.predicted)
         instrument = InstrumentFit.of(artefacts, term.uncertainty, term.outlier, data.usable)
         misfit = (

@@ -23,6 +23,8 @@ def draw_optics(result: Result, path: Path) -> None:
         [axes] = figure.subplots(1, len(planes), squeeze=False)
         for ax, plane in zip(axes, planes, strict=True):
             draw_plane(ax, mesh, result.mua, plane, scale)
-            ax.set_title(f"Fitted absorption, {plane_name(*plane)}" if mesh.dim == 3 else "Fitted absorption")
+            ax.set_title(
+                f"Fitted absorption, {plane_name(*plane)}" if mesh.dim == 3 else "Fitted absorption"
+            )
         colours = ScalarMappable(Normalize(scale.low, scale.high), scale.colours())
         figure.colorbar(colours, ax=axes, label="mua (1/mm)", extend="max", pad=0.02)

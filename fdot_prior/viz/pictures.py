@@ -8,14 +8,14 @@ from fdot_prior.analysis.result import Result
 from fdot_prior.mesh.volume import Volume
 from fdot_prior.viz.colour_scale import ColourScale, figure_settings
 from fdot_prior.viz.convergence import draw_convergence
+from fdot_prior.viz.excitation import ExcitationPlot, draw_excitation
 from fdot_prior.viz.fit import draw_fit
 from fdot_prior.viz.offscreen import render_scene, wants_web_page
+from fdot_prior.viz.optics import draw_optics
 from fdot_prior.viz.report import write_report
 from fdot_prior.viz.scene import Scene
 from fdot_prior.viz.slices import draw_slices
 from fdot_prior.viz.style import Drawing, draw_in_formats
-from fdot_prior.viz.excitation import ExcitationPlot, draw_excitation
-from fdot_prior.viz.optics import draw_optics
 
 
 def draw_result(

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from importlib.resources import files
 from numbers import Integral, Real
 from pathlib import Path
-from typing import cast
 
 import jinja2
 import numpy as np
