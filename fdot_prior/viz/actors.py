@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pyvista
+from scipy.spatial import KDTree
 
 from fdot_prior.analysis.inclusions import POORLY_SEEN
 from fdot_prior.arrays import Floats
@@ -98,11 +99,18 @@ def _add_body(plotter: pyvista.Plotter, mesh: Mesh) -> None:
         plotter.add_mesh(creases, color="#8a969e", line_width=2)
 
 
+def _marker_radius(scene: Scene, size: float) -> float:
+    """Dense optodes are drawn small, or they would hide the image."""
+    groups = [group.positions for group in (scene.sources, scene.detectors) if group is not None]
+    gaps = [np.median(KDTree(places).query(places, k=2)[0][:, 1]) for places in groups]
+    return float(np.clip(0.08 * min(gaps, default=size), 0.003 * size, 0.008 * size))
+
+
 def _add_instrument(plotter: pyvista.Plotter, scene: Scene, size: float) -> Legend:
-    legend = []
+    legend, radius = [], _marker_radius(scene, size)
     for name, optodes, colour, marker in (
-        ("Sources", scene.sources, style.SOURCE_COLOUR, pyvista.Sphere(radius=0.008 * size)),
-        ("Detectors", scene.detectors, style.DETECTOR_COLOUR, pyvista.Cube().scale(0.0128 * size)),
+        ("Sources", scene.sources, style.SOURCE_COLOUR, pyvista.Sphere(radius=radius)),
+        ("Detectors", scene.detectors, style.DETECTOR_COLOUR, pyvista.Cube().scale(1.6 * radius)),
     ):
         if optodes is not None:
             points = pyvista.PolyData(optodes.positions)

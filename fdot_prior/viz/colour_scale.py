@@ -19,7 +19,7 @@ from fdot_prior.viz.style import YIELD_COLOURS, YIELD_LABEL
 
 _SHELLS = (0.75, 0.5, 0.25)
 # Over a scan: the opacity at these shares of the scale.
-_FADE = {0.05: 0.0, 0.3: 0.75, 1.0: 0.95}
+_FADE = {0.04: 0.0, 0.16: 0.75, 1.0: 0.95}
 
 
 def figure_settings(summary: Summary) -> FigureSettings:

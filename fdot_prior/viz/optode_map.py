@@ -12,6 +12,7 @@ from fdot_prior.viz.section import in_plane_axes
 from fdot_prior.viz.style import plain_text
 
 _FONT_POINTS, _LONGEST_ID = 7.5, 8
+_SIDES = np.array([(0, 1), (1, 0), (-1, 0), (0, -1)])
 # An unrolled surface is harder to read than a plain view, so it must part the optodes far better.
 _PLAIN_VIEW_BONUS = 2.0
 
@@ -47,19 +48,22 @@ def _room(places: Floats) -> float:
     return float(np.mean(np.sqrt(gaps)) ** 2)
 
 
-def number_optodes(ax: Axes, groups: list[tuple[Optodes, Floats, str]]) -> int:
+def number_optodes(ax: Axes, groups: list[tuple[Optodes, Floats, str]], outward: bool) -> int:
     """Write ids beside (optodes, their places, colour), in axes that are already laid out.
 
     An id that would cover another is left out. Returns how many are.
+    With `outward`, ids keep away from the middle, where the body is drawn.
     """
     to_points = 72 / ax.figure.dpi
+    middle = ax.transAxes.transform((0.5, 0.5)) * to_points
     taken, left_out = np.empty((0, 4)), 0
     for optodes, places, colour in groups:
         for name, place in zip(optodes.ids, places, strict=True):
             text = name if len(name) <= _LONGEST_ID else f"…{name[1 - _LONGEST_ID :]}"
             half = _FONT_POINTS * np.array([0.33 * len(text) + 0.1, 0.5])
             spot = ax.transData.transform(place) * to_points
-            for side in ((0, 1), (0, -1), (1, 0), (-1, 0)):
+            away = spot - middle if outward else (0, 1)
+            for side in _SIDES[np.argsort(-_SIDES @ away, kind="stable")]:
                 offset = side * (half + 4)
                 if not (abs(taken[:, :2] - spot - offset) < taken[:, 2:] + half).all(axis=1).any():
                     taken = np.vstack([taken, [*spot + offset, *half]])

@@ -45,7 +45,7 @@ def _greys(values: Floats, scan: Volume, mesh: Mesh) -> Floats:
     if scan.is_labels:
         # By rank, since labels such as 1, 2 and 500 are equally different. The lowest is the air.
         labels = np.union1d(typical, scan.voxels.min())
-        return np.interp(values, labels, [0, *np.linspace(0.3, 0.85, len(labels) - 1)])
+        return np.interp(values, labels, [0, *np.linspace(0.22, 0.6, len(labels) - 1)])
     low, high = np.quantile(typical, _WINDOW)
     return (values - low) / (high - low or 1.0)
 

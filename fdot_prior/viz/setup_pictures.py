@@ -85,7 +85,7 @@ def _draw_projections(scene: Scene, scan: Volume | None, normals: list[int], pat
     mesh, points = scene.mesh, scene.points()
     shown = sorted({axis for normal in normals for axis in in_plane_axes(normal)})
     middle = (points.min(axis=0) + points.max(axis=0)) / 2
-    reach = np.ptp(points[:, shown], axis=0).max() / 2
+    reach = 0.52 * np.ptp(points[:, shown], axis=0).max()
     cube = np.array([middle - reach, middle + reach])
     groups, flat = _optode_groups(scene), len(normals) == 1
     maps = [] if flat else [name for name, _, _ in groups]
@@ -109,7 +109,7 @@ def _draw_projections(scene: Scene, scan: Volume | None, normals: list[int], pat
             }
         figure.draw_without_rendering()
         for ax, optodes in numbered.items():
-            if left_out := number_optodes(ax, optodes):
+            if left_out := number_optodes(ax, optodes, outward=flat):
                 ax.set_title(f"{ax.get_title()} (no room for {left_out:,} numbers)".strip())
 
 

@@ -38,15 +38,18 @@ def draw_slices(result: Result, scale: ColourScale, scan: Volume | None, path: P
     widths, heights = extent[[in_plane_axes(axis) for axis, _ in planes]].T
     rows, columns = (blocks * len(fields), across) if mesh.dim == 3 else (1, len(fields))
     inches = _PANEL_INCHES * (1 if mesh.dim == 3 else 1.4)
-    tall = max(inches * heights.max() / max(widths.mean(), heights.max()), 1.2)
+    tall = max(inches * heights.max() / max(widths.mean(), heights.max() / 1.7), 1.2)
     with saved_figure(path, columns * (inches + 0.5) + 1, rows * (tall + 0.8) + 0.3) as figure:
+        if heights.max() > 2 * widths.mean():
+            figure.set_layout_engine("constrained")  # "compressed" would shrink a long body.
         ratios = widths if mesh.dim == 3 and blocks == 1 else None
         axes = figure.subplots(rows, columns, squeeze=False, width_ratios=ratios)
         by_plane = axes.reshape(blocks, len(fields), across).swapaxes(1, 2).reshape(-1, len(fields))
         for column, plane in zip(by_plane, planes, strict=False):
             for ax, (name, values, sensitivity) in zip(column, fields, strict=True):
                 draw_plane(ax, mesh, values, plane, scale, sensitivity, scan)
-                ax.set_title(f"{name}, {plane_name(*plane)}" if mesh.dim == 3 else name)
+                words = [name] * (len(fields) > 1) + [plane_name(*plane)] * (mesh.dim == 3)
+                ax.set_title(", ".join(words))
         for ax in by_plane[len(planes) :].flat:
             ax.set_axis_off()
         scale.add_bar(figure, axes, image.values, scan is not None)

@@ -111,7 +111,7 @@ def test_a_result_of_the_first_release_is_drawn_also_as_svg_and_pdf(tmp_path, no
     names = draw_result(result, tmp_path)
     assert set(names) == {file.name for file in tmp_path.iterdir()} <= set(RESULT_FILES)
     assert (tmp_path / "fit.pdf").read_bytes().startswith(b"%PDF")
-    assert {"Reconstruction, z = 1.0 mm", "0.7"} <= set(svg_words(tmp_path / "slices.svg"))
+    assert {"Phantom, z = 1.0 mm", "0.7"} <= set(svg_words(tmp_path / "slices.svg"))
     text = Page(tmp_path / "report.html").text
     assert "Verdict" not in text and "Integrated yield" in text and "10.2" in text
 
