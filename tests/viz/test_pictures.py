@@ -15,6 +15,7 @@ from synthetic_results import block, bump, make_result
 
 from fdot_prior.analysis.inclusions import POORLY_SEEN
 from fdot_prior.analysis.result import NodalImage
+from fdot_prior.case.figures import FigureSettings
 from fdot_prior.errors import FdotError
 from fdot_prior.io.output.results import RESULT_FILES, load_result, write_result
 from fdot_prior.light.optodes import Optodes
@@ -105,12 +106,11 @@ def test_without_a_renderer_all_else_is_drawn_even_for_an_empty_image(
     assert "Nothing stands out" in Page(tmp_path / "report.html").text
 
 
-def test_a_result_of_the_first_release_is_drawn_also_as_svg_and_pdf(tmp_path, no_renderer):
+def test_a_result_of_the_first_release_is_drawn_also_as_svg(tmp_path, no_renderer):
     result = load_result(Path(__file__).parents[1] / "io" / "result_format_1")
-    result.summary["settings"]["figures"] = {"format": ["svg", "pdf"], "range": [0, 0.7], "z": 1.0}
+    result.summary["settings"]["figures"] = {"format": "svg", "range": [0, 0.7], "z": 1.0}
     names = draw_result(result, tmp_path)
     assert set(names) == {file.name for file in tmp_path.iterdir()} <= set(RESULT_FILES)
-    assert (tmp_path / "fit.pdf").read_bytes().startswith(b"%PDF")
     assert {"Phantom, z = 1.0 mm", "0.7"} <= set(svg_words(tmp_path / "slices.svg"))
     text = Page(tmp_path / "report.html").text
     assert "Verdict" not in text and "Integrated yield" in text and "10.2" in text
@@ -153,6 +153,12 @@ def test_optodes_on_a_plate_are_seen_from_above():
 def test_numbers_that_have_no_room_are_counted(tmp_path):
     draw_setup(block((10, 10), 2), Optodes([(5, 0)] * 7), None, tmp_path, suffixes=["svg"])
     assert "(no room for 3 numbers)" in svg_words(tmp_path / "setup.svg")
+
+
+def test_a_pdf_is_written_beside_the_png(tmp_path):
+    suffixes = FigureSettings(format="pdf").suffixes
+    names = draw_setup(block((10, 10), 2), None, None, tmp_path, suffixes=suffixes)
+    assert [(tmp_path / name).read_bytes()[1:4] for name in names] == [b"PNG", b"PDF"]
 
 
 def test_the_setup_shows_cameras(tmp_path):
