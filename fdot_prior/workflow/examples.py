@@ -1,20 +1,15 @@
 """The cases that ship with the program: the demos, and the one that `init` writes."""
 
-import tomllib
 from importlib.resources import files
 
 import numpy as np
 
 from fdot_prior.light.optodes import Optodes
-from fdot_prior.mesh.settings import PhantomSettings
 
 
 def case_text(name: str) -> str:
     """The case file "demo", "demo_camera" or "starter"."""
     return files("fdot_prior.workflow").joinpath(f"{name}.toml").read_text("utf-8")
-
-
-PAPER_PHANTOM = PhantomSettings(**tomllib.loads(case_text("demo"))["phantom"])
 
 
 def ring_optodes(
