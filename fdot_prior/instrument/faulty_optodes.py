@@ -1,6 +1,7 @@
 """Optodes whose excitation readings do not follow the model, while the others' do."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -13,8 +14,6 @@ from fdot_prior.instrument.montage import Group, Montage
 
 # A faulty optode's typical residual is this many times that of all readings, and at least this.
 WORSE, LEAST_RESIDUAL = 4.0, 0.1
-# Typical is this quantile. A misplaced optode can still fit the half of its readings on one side.
-TYPICAL = 0.7
 # It takes this many readings to judge an optode.
 FEWEST_READINGS = 4
 # A sound one sees light in at least this share of the readings in which the others would.
@@ -45,11 +44,9 @@ def _scores(group: Group, loose: Comparison) -> Floats:
     # A faint reading's residual is mostly dark noise, which is nobody's fault.
     noise = loose.dark_noise / np.where(loose.used, loose.expected, np.inf)
     sizes = np.abs(loose.residual) / np.hypot(1, noise / (loose.spread or 1.0))
-    limit = max(WORSE * np.nanquantile(sizes, TYPICAL), LEAST_RESIDUAL)
+    limit = max(WORSE * np.nanmedian(sizes), LEAST_RESIDUAL)
     own = [sizes[members[loose.used[members]]] for members in group.members()]
-    return np.array(
-        [np.quantile(s, TYPICAL) / limit if len(s) >= FEWEST_READINGS else 0.0 for s in own]
-    )
+    return np.array([np.median(s) / limit if len(s) >= FEWEST_READINGS else 0.0 for s in own])
 
 
 def _dark(measured: Floats, group: Group, loose: Comparison) -> Ints:
@@ -62,14 +59,16 @@ def _dark(measured: Floats, group: Group, loose: Comparison) -> Ints:
     return np.flatnonzero((count >= FEWEST_READINGS) & (seen < SEEN * count))
 
 
-def renumbered(modelled: Floats, montage: Montage, ends: tuple[Ints, Ints]) -> Floats:
-    """The model's readings, if each really was of the source and the detector in `ends`."""
-    sources, detectors = montage.groups
+def renumbered(measured: Floats, loose: Comparison, ends: tuple[Ints, Ints]) -> Comparison | None:
+    """The comparison, if each reading really was of the source and the detector in `ends`."""
+    sources, detectors = loose.montage.groups
     width = max(len(sources.ids), len(detectors.ids))
     keys, wanted = sources.of_reading * width + detectors.of_reading, ends[0] * width + ends[1]
     order = np.argsort(keys)
     found = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
-    return np.where(keys[found] == wanted, modelled[found], 0.0)
+    modelled = np.where(keys[found] == wanted, loose.modelled[found], 0.0)
+    montage = replace(loose.montage, places=loose.montage.places[found])
+    return compare(measured, modelled, montage, loose.dark_noise, any_optics=True)
 
 
 def optode_findings(
@@ -105,7 +104,6 @@ def _swaps(measured: Floats, loose: Comparison, group: Group, parts: Ints) -> It
         sources, detectors = (
             order[g.of_reading] if g is group else g.of_reading for g in montage.groups
         )
-        modelled = renumbered(loose.modelled, montage, (sources, detectors))
-        other = compare(measured, modelled, montage, loose.dark_noise, any_optics=True)
+        other = renumbered(measured, loose, (sources, detectors))
         if other is not None and all(0 < score < 1 for score in _scores(group, other)[list(pair)]):
             yield list(pair)

@@ -95,12 +95,11 @@ def coinciding_optodes(montage: Montage, least_share: float) -> Finding | None:
 def _numbering(measured: Floats, loose: Comparison) -> Finding | None:
     best, cause = EXPLAINED, None
     for description, ends in _renumberings(loose.montage):
-        modelled = renumbered(loose.modelled, loose.montage, ends)
-        other = compare(measured, modelled, loose.montage, loose.dark_noise, any_optics=True)
+        other = renumbered(measured, loose, ends)
         if other is not None and (common := other.used & loose.used).sum() > loose.used.sum() / 2:
-            share = np.abs(other.residual[common]).sum() / np.abs(loose.residual[common]).sum()
-            if share < best:
-                best, cause = share, description
+            theirs, own = (np.abs(each.residual[common]).mean() for each in (other, loose))
+            if own > SUSPICIOUS and theirs < best * own:
+                best, cause = theirs / own, description
     if cause is None:
         return None
     return Finding(
