@@ -36,11 +36,15 @@ STIFF = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Offset:
-    """An unknown that adds `value` times `column` to the ratios, and is about `size` at most."""
+    """An unknown that adds `value` times `column` to the ratios, and is about `size` at most.
+
+    None is ever negative, so one that would be is `held` at zero.
+    """
 
     column: Floats
     size: float
     value: float = 0.0
+    held: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +123,9 @@ class Artefacts:
     def columns(self, weights: Floats, noise: float) -> csr_array:
         """The weighted block, for weighted readings with this much noise."""
         offsets = list(self.offsets.values())
-        above = csr_array(np.reshape([weights * o.column for o in offsets], (-1, len(weights))).T)
+        above = csr_array(
+            np.reshape([weights * o.column * (not o.held) for o in offsets], (-1, len(weights))).T
+        )
         sizes = np.concatenate([[offset.size for offset in offsets], self.spreads])
         below = diags_array(noise / sizes)
         if not len(self.gains):
@@ -148,6 +154,11 @@ class Artefacts:
         named = zip(self.offsets.items(), values, strict=False)
         offsets = {name: replace(offset, value=float(value)) for (name, offset), value in named}
         return replace(self, offsets=offsets, gains=values[len(offsets) :])
+
+    def holding(self, negative: bool) -> Self:
+        """With the offsets that came out negative held at zero, or else with all of them free."""
+        held = {name: negative and (o.held or o.value < 0) for name, o in self.offsets.items()}
+        return replace(self, offsets={n: replace(o, held=held[n]) for n, o in self.offsets.items()})
 
     def with_learnt_spread(self, weights: Floats, noise: float) -> Self:
         """The gains are as unequal as they came out. One that stands apart is set free.

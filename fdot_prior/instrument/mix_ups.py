@@ -93,13 +93,15 @@ def coinciding_optodes(montage: Montage, least_share: float) -> Finding | None:
 
 
 def _numbering(measured: Floats, loose: Comparison) -> Finding | None:
-    best, cause = EXPLAINED, None
+    best, cause, most_of_one = EXPLAINED, None, (loose.used @ loose.montage.incidence).max()
     for description, ends in _renumberings(loose.montage):
         other = renumbered(measured, loose, ends)
         if other is not None and (common := other.used & loose.used).sum() > loose.used.sum() / 2:
-            theirs, own = (np.abs(each.residual[common]).mean() for each in (other, loose))
-            if own > SUSPICIOUS and theirs < best * own:
-                best, cause = theirs / own, description
+            theirs, own = (np.abs(each.residual[common]) for each in (other, loose))
+            # What one optode alone accounts for is that optode's fault.
+            several = np.count_nonzero(own > SUSPICIOUS) > 1.5 * most_of_one
+            if several and theirs.sum() < best * own.sum():
+                best, cause = theirs.sum() / own.sum(), description
     if cause is None:
         return None
     return Finding(

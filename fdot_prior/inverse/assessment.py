@@ -106,7 +106,7 @@ def _of_an_empty_image(fit: InstrumentFit, leak_share: float, misfit: float) -> 
 
 
 def _of_the_instrument(fit: InstrumentFit, leak_share: float) -> Iterator[Finding]:
-    if "bleed_through" in fit.fitted and abs(leak_share) > NOTABLE:
+    if "bleed_through" in fit.fitted and leak_share > NOTABLE:
         yield Finding(
             "bleed-through",
             "note",

@@ -199,12 +199,12 @@ def test_the_mouse_demo_finds_both_inclusions():
 def test_a_camera_with_wrong_optics_a_leak_and_unequal_exposures():
     Path("case.toml").write_text(CYLINDER + STAGE)
     flaws = sets(
-        "instrument.simulate.bleed_through=0.02", "instrument.simulate.gains=0.1", "data.noise=0.01"
+        "instrument.simulate.bleed_through=0.1", "instrument.simulate.gains=0.1", "data.noise=0.01"
     )
     succeed(f"simulate case.toml --out made {flaws} --set mesh.size=1.1")
     result = reconstruct("optics.mua=0.012")
     assert (result["verdict"], result["optics"]["fit"]) == ("good", "bulk")
     assert result["optics"]["mua"] == pytest.approx(0.03, rel=0.1)
-    assert result["instrument"]["bleed_through"] == pytest.approx(0.02, rel=0.2)
+    assert result["instrument"]["bleed_through"] == pytest.approx(0.1, rel=0.2)
     assert len(result["instrument"]["gains"]["image"]) == 10
     assert result["inclusions"][0]["center"] == pytest.approx((-3, 3, 2), abs=0.7)
