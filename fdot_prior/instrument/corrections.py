@@ -5,7 +5,7 @@ import numpy as np
 from fdot_prior.arrays import Floats
 from fdot_prior.errors import InputError
 from fdot_prior.instrument.montage import Group
-from fdot_prior.instrument.settings import Gains, InstrumentSettings, Levels
+from fdot_prior.instrument.settings import Gains, InstrumentSettings
 
 Known = Floats | float
 
@@ -34,8 +34,7 @@ class Corrections:
         return self._level("saturation", wavelength, np.inf)
 
     def _level(self, key: str, wavelength: str, default: float) -> Known:
-        stated = getattr(self._settings, key)
-        stated = getattr(stated, wavelength) if isinstance(stated, Levels) else stated
+        stated = self._settings.level(key, wavelength)
         return self._by_optode(stated, "detector", f"{key}.{wavelength}", default)
 
     def _by_optode(

@@ -68,3 +68,8 @@ class InstrumentSettings(Section):
     def noise_at(self, wavelength: str) -> float | None:
         noise = self.dark_noise
         return getattr(noise, wavelength) if isinstance(noise, NoiseLevels) else noise
+
+    def level(self, key: str, wavelength: str) -> float | tuple[float, ...] | None:
+        """What "dark" or "saturation" states for one wavelength."""
+        stated = getattr(self, key)
+        return getattr(stated, wavelength) if isinstance(stated, Levels) else stated

@@ -31,7 +31,7 @@ UNFINISHED = Finding(
 def findings_before(inspection: Inspection, model: ForwardModel) -> Iterator[Finding]:
     """Collective."""
     yield from inspection.findings
-    yield from doubts(model.tissue)
+    yield from doubts(model)
     count = np.count_nonzero(np.isfinite(inspection.ratios.values))
     if unlit := np.count_nonzero(np.isfinite(inspection.ratios.values) & (model.excitation <= 0)):
         yield Finding(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import get_args
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
@@ -45,7 +46,7 @@ class OpticsFit(Closeable):
         method: What was really fitted: "none", "bulk", "regions" or "map".
         mua: At `model.points`, in 1/mm.
         stated_mua, mean_mua: The mean over the body, before and after.
-        tissues: The mean of the fitted mua in each label.
+        tissues: The mean of the fitted mua in each label; empty if nothing was fitted.
         before, after: The spread of ln(measured / modelled); None if they cannot be compared.
         steps: Of Gauss-Newton.
     """
@@ -106,20 +107,19 @@ def fit_frame(
     if fit == "regions" and labels is None:
         raise InputError('optics.fit = "regions" needs a mesh with tissue labels')
     start = Absorption(model, frame)
-    ladder, before = _Ladder(start, fit, guessed), start.inspection.agreement
+    ladder, before = _Ladder(start, fit, guessed, labels), start.inspection.agreement
     if before is None and fit not in ("auto", "none"):
         lack = "ratios alone" if frame.readings.excitation is None else "so few readings"
         raise InputError(f'optics.fit = "{fit}" is not possible: {lack} allow no fit')
-    shares = _shares(model, labels)
     absorbs = model.domain.max(model.tissue.fitted_mua) > 0
     if before and absorbs and fit != "none" and not start.inspection.mixed_up:
         with single_blas_thread():
-            ladder.climb(
-                np.array(list(shares.values())), priorconditioners.resolve(priorconditioner)
-            )
+            ladder.climb(priorconditioners.resolve(priorconditioner))
     best = ladder.best
     inspection, fitted = best.inspection, _final_model(best)
     domain, mua = model.domain, fitted.tissue.fitted_mua
+
+    shares = {} if ladder.method == "none" else ladder.shares
 
     def mean_in(share: Floats) -> float:
         # A high power keeps to the tissue's inner nodes, where it has any.
@@ -146,17 +146,25 @@ def fit_frame(
 class _Ladder:
     """Bulk, then regions, then the map, each from where the last one ended."""
 
-    def __init__(self, start: Absorption, fit: OpticsFitName, guessed: bool) -> None:
+    def __init__(
+        self, start: Absorption, fit: OpticsFitName, guessed: bool, labels: fem.Function | None
+    ) -> None:
         self.best, self.method, self.steps = start, "none", 0
-        self._fit, self._guessed = fit, guessed
+        self._fit, self._guessed, self._labels = fit, guessed, labels
 
-    def climb(self, shares: Floats, priorconditioner: str) -> None:
+    @cached_property
+    def shares(self) -> dict[int, Floats]:
+        return _shares(self.best.stated, self._labels)
+
+    def climb(self, priorconditioner: str) -> None:
         auto, mismatch = self._fit == "auto", self._agreement.mismatch
         mapped = self._wants("map", FOR_A_MAP)
         if not auto or self._guessed or mismatch.bulk > 1:
             self._descend("bulk", lambda p: absorption.bulk_step(p, ROUGHLY if mapped else CLOSELY))
-        if len(shares) > auto and self._wants("regions", PER_TISSUE * len(shares)):
-            self._descend("regions", lambda p: absorption.tissue_step(p, shares, CLOSELY))
+        if self._wants("regions", 0):
+            shares = np.array(list(self.shares.values()))
+            if not auto or (len(shares) > 1 and self._wants("regions", PER_TISSUE * len(shares))):
+                self._descend("regions", lambda p: absorption.tissue_step(p, shares, CLOSELY))
         if self._wants("map", FOR_A_MAP):
             domain = self.best.stated.domain
             name = "cholesky" if priorconditioner == "none" else priorconditioner

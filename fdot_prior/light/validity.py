@@ -6,6 +6,7 @@ import numpy as np
 
 from fdot_prior.arrays import Floats
 from fdot_prior.findings import Finding
+from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.tissue import Tissue
 
 # In 1/mm. No tissue scatters this much as a whole, and most do in 1/cm.
@@ -30,8 +31,16 @@ def optics_per_cm(tissue: Tissue) -> Finding | None:
     )
 
 
-def doubts(tissue: Tissue) -> Iterator[Finding]:
-    """Collective."""
+def doubts(model: ForwardModel) -> Iterator[Finding]:
+    """Each kind once, for the first wavelength that has it. Collective."""
+    found = {finding.code: finding for finding in _doubts(model.tissue)}
+    if model.emission_optics is not None and not optics_per_cm(model.tissue):
+        for finding in _doubts(Tissue(model.domain, model.emission_optics)):
+            found.setdefault(finding.code, finding)
+    yield from found.values()
+
+
+def _doubts(tissue: Tissue) -> Iterator[Finding]:
     domain, mua, musp = tissue.domain, tissue.nodal_mua, tissue.nodal_musp
     edge, size = domain.mean(domain.edge_lengths), domain.volume ** (1 / domain.dim)
     coarse = _coarse_share(tissue, COARSE) > SMALL_SHARE or size < FEWEST_ACROSS * edge

@@ -127,7 +127,7 @@ class _Light:
         except Missing:
             instrument = experiment.instrument
             with experiment.model(instrument.channels(instrument.addresses()), "auto") as model:
-                for finding in doubts(model.tissue):
+                for finding in doubts(model):
                     finding.report()
                 return _span(model)
         with prepared(experiment, self._record) as ready:

@@ -37,7 +37,7 @@ def simulate_experiment(
         instrument = experiment.instrument
         channels = experiment.from_root(recorded_channels)
         with experiment.model(channels, precision, true=True) as model:
-            for finding in doubts(model.tissue):
+            for finding in doubts(model):
                 finding.report()
             emission = model.matvec(experiment.scatter(truth)) * model.excitation
         light = Readings(channels.addresses, emission, model.excitation)

@@ -1,12 +1,9 @@
 """Camera cases through the command line."""
 
-import os
 import re
 import runpy
 import shlex
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +11,7 @@ import pytest
 import tifffile
 from lab import reconstruct, run, sets, succeed
 from numpy.testing import assert_allclose
+from ranks import launch
 
 from fdot_prior import load_result
 
@@ -174,12 +172,9 @@ def test_two_ranks_give_the_serial_stacks_and_image():
     keys += "solver.operator=solves", "solver.max_outer=2", "solver.max_inner=5"
     simulate(CYLINDER + STAGE, *keys)
     reconstruct(*keys)
-    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     for command in ("simulate --out made2", "reconstruct --out out2 --no-figures"):
         arguments = shlex.split(f"-m fdot_prior {command} case.toml {sets(*keys)}")
-        # MPI, once started in this process, has set variables that a new job must not see.
-        launch = [mpiexec, "-n", "2", sys.executable, *arguments]
-        subprocess.run(launch, check=True, timeout=280, env=dict(os.environ))
+        assert launch(2, *arguments).returncode == 0
     for name in ("excitation.tif", "emission.tif"):
         assert_allclose(*(tifffile.imread(Path(d, name)) for d in ("made2", "made")), rtol=1e-6)
     serial, parallel = load_result("out"), load_result("out2")

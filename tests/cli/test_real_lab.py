@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from lab import image, read_rows, reconstruct, run, sets, simulate, succeed, summary, write_rows
+from ranks import launch
 
 from fdot_prior import load_result
 
@@ -160,6 +161,19 @@ def test_each_frame_of_a_series_has_its_own_verdict():
         ["optics-fitted", "broken-optode"],
     ]
     assert runs[2]["verdict"] != "good" and "excitation-mismatch" in codes(runs[2])
+
+
+def test_two_ranks_find_the_organ_the_leak_and_the_broken_fibre():
+    flaws = ["bleed_through=0.02", "coupling=0.3", "broken_detectors=[9]"]
+    simulate(ORGAN, *(f"instrument.simulate.{flaw}" for flaw in flaws))
+    command = f"-m fdot_prior reconstruct case.toml --out out --no-figures --set {MADE}"
+    ended = launch(2, *command.split())
+    assert ended.returncode == 0, ended.stderr
+    result = summary()
+    assert (result["ranks"], result["verdict"], result["optics"]["fit"]) == (2, "good", "map")
+    assert result["instrument"]["faulty"] == {"detector": ["9"]}
+    assert result["instrument"]["bleed_through"] == pytest.approx(0.02, rel=0.05)
+    assert result["error"] < 0.35
 
 
 def test_unknown_organs_from_an_independent_code(outside_data):

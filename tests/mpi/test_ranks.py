@@ -1,13 +1,11 @@
 """Two and three ranks against one. Each count of ranks is started once, and does all its work."""
 
 import json
-import os
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from ranks import launch
 
 from fdot_prior import load_result
 from fdot_prior.io.tables.writer import write_optode_table
@@ -37,14 +35,6 @@ center = [2.0, 1.0, 17.0]
 radius = 3.5
 value = 0.05
 """
-
-
-def launch(ranks, *arguments):
-    # A test process that has started MPI must not pass its own settings on to the launcher.
-    inherited = ("PMI", "OMPI_MCA_ess", "OMPI_MCA_orte", "OMPI_APP", "OMPI_COMM", "OMPI_NUM")
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(inherited)}
-    command = ["mpiexec", "-n", str(ranks), sys.executable, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=280, env=environment)
 
 
 @pytest.fixture(scope="module")

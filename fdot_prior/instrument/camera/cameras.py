@@ -15,7 +15,7 @@ from fdot_prior.instrument.camera.shots import require_few_pixels
 from fdot_prior.instrument.camera.view import View, look_all
 from fdot_prior.instrument.interface import Channels, Instrument, described
 from fdot_prior.instrument.montage import Group
-from fdot_prior.instrument.settings import InstrumentSettings, Levels
+from fdot_prior.instrument.settings import InstrumentSettings
 from fdot_prior.light.coupling import Pixels
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.mesh.surface import Surface
@@ -87,29 +87,28 @@ class Cameras(Instrument):
 def shared_settings(
     camera: CameraSettings, known: InstrumentSettings
 ) -> tuple[CameraSettings, InstrumentSettings]:
-    """Both sections can state these. Counts are corrected as they are read, and the leak later."""
-    stated: dict[str, float] = {}
-    for key in ("dark", "saturation"):
-        for wavelength in ("excitation", "emission"):
-            level = getattr(known, key)
-            level = getattr(level, wavelength) if isinstance(level, Levels) else level
-            if isinstance(level, tuple):
-                raise InputError(f"instrument.{key}: a list is for fibres; give one number")
-            if level is not None:
-                stated[f"{key}.{wavelength}"] = level
-    updates: dict[str, object] = {}
-    for wavelength in ("excitation", "emission"):
-        stack = getattr(camera, wavelength)
-        if (dark := stated.get(f"dark.{wavelength}")) is not None:
+    """Either section can state these. Counts are corrected as they are read, and the leak later."""
+
+    def counts(key: str, wavelength: str) -> float | None:
+        if isinstance(level := known.level(key, wavelength), tuple):
+            raise InputError(f"instrument.{key}: a list is for fibres; give one number")
+        return level
+
+    stacks = {"excitation": camera.excitation, "emission": camera.emission}
+    for wavelength, stack in stacks.items():
+        if (dark := counts("dark", wavelength)) is not None:
             if stack.dark:
                 raise InputError(f"give instrument.dark or camera.{wavelength}.dark, not both")
-            updates[wavelength] = stack.model_copy(update={"dark": dark})
-    if limits := [level for key, level in stated.items() if key.startswith("saturation")]:
-        updates["saturation"] = min(*limits, camera.saturation or np.inf)
+            stacks[wavelength] = stack.model_copy(update={"dark": dark})
     if camera.bleed_through and known.bleed_through != "auto":
         raise InputError("give instrument.bleed_through or camera.bleed_through, not both")
-    camera, leak = camera.model_copy(update=updates), camera.bleed_through or known.bleed_through
+    limits = camera.saturation, *(counts("saturation", wavelength) for wavelength in stacks)
+    for_counts = {**stacks, "saturation": min(filter(None, limits), default=None)}
     # A dark level of zero says that it is known, and so is not sought again.
-    dark = 0.0 if camera.emission.dark else None
-    rest = known.model_copy(update={"dark": dark, "saturation": None, "bleed_through": leak})
-    return camera.model_copy(update={"bleed_through": 0.0}), rest
+    for_ratios = {"dark": 0.0 if stacks["emission"].dark else None, "saturation": None}
+    return (
+        camera.model_copy(update={**for_counts, "bleed_through": 0.0}),
+        known.model_copy(
+            update={**for_ratios, "bleed_through": camera.bleed_through or known.bleed_through}
+        ),
+    )
