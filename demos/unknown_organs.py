@@ -66,7 +66,7 @@ case = folder / "case.toml"
 simulate_case(
     case, folder, overrides=[f"mesh.size={0.7 * size}", "optics.mua=0.02", "data.noise=0.01"]
 )
-TRUSTING = ["optics.fit=none", "instrument.bleed_through=0", "instrument.gains=1"]
+TRUSTING = ["optics.fit=none", "instrument.bleed_through=none", "instrument.gains=none"]
 reconstruct_case(case, folder / "before", overrides=TRUSTING, figures=False)
 reconstruct_case(case, folder / "after", figures=False)
 

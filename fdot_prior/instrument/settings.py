@@ -8,7 +8,7 @@ from fdot_prior.section import NonNegative, Positive, Section
 
 Share = Annotated[NonNegative, Field(lt=1)]
 Level = Annotated[float, Field(strict=True)]
-Fitted = Literal["auto", "fit"]
+Fitted = Literal["auto", "fit", "none"]
 
 
 class Levels(Section):

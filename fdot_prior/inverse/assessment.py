@@ -22,6 +22,8 @@ UNREACHED = 1.1
 SYSTEMATIC, DOUBTFUL, BAD = 0.06, 0.3, 0.5
 # A leak is worth a note from this share of the readings on, and gains from this spread.
 NOTABLE = 0.04
+# Ratios within this factor of each other are nearly equal.
+NEARLY_EQUAL = 1.3
 
 UNFINISHED = Finding(
     "interrupted", "doubtful", "The run was interrupted, so the image is unfinished"
@@ -51,6 +53,21 @@ def findings_before(inspection: Inspection, model: ForwardModel) -> Iterator[Fin
         )
     if inspection.agreement and not inspection.mixed_up:
         yield from _of_the_optics(inspection.agreement)
+
+
+def constant_ratio(inspection: Inspection) -> Finding | None:
+    """A leak shows without a solve, since dye makes long pairs differ from short ones."""
+    taken = np.isfinite(inspection.ratios.values)
+    ratios, distances = inspection.ratios.values[taken], inspection.frame.montage.distances[taken]
+    (low, high), (near, far) = (np.quantile(values, [0.05, 0.95]) for values in (ratios, distances))
+    if inspection.mixed_up or not (0 < high < NEARLY_EQUAL * low and far > 2 * near):
+        return None
+    return Finding(
+        "bleed-through",
+        "note",
+        f"The ratio is nearly the same in all readings, about {np.median(ratios):.3g}, as when the "
+        "filter leaks (bleed-through) and there is little dye or none",
+    )
 
 
 def _of_the_optics(agreement: Agreement) -> Iterator[Finding]:

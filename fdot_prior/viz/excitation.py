@@ -53,7 +53,7 @@ def draw_excitation(plot: ExcitationPlot, path: Path) -> None:
         ends = [modelled.min(), modelled.max()] if len(shown) else []
         left.plot(ends, ends, color=GREY, linewidth=0.8, label="Exact fit", zorder=0)
         left.set(yscale="log", ylabel="Measured excitation")
-        left.legend(loc="lower right", handletextpad=0.4)
+        left.legend(loc="upper left", handletextpad=0.4)
         right.axhline(1, color=GREY, linewidth=0.8, zorder=0)
         wide = len(shown) and np.ptp(np.log10(measured / modelled)) > 1
         right.set(yscale="log" if wide else "linear", ylabel="Measured / modelled")

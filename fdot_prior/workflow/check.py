@@ -9,10 +9,10 @@ from mpi4py import MPI
 import numpy as np
 
 from fdot_prior.errors import InputError, Missing
-from fdot_prior.findings import verdict
+from fdot_prior.findings import Finding, verdict
 from fdot_prior.instrument.corrections import Corrections
 from fdot_prior.instrument.ratio import born_ratios
-from fdot_prior.inverse.assessment import findings_before
+from fdot_prior.inverse.assessment import constant_ratio, findings_before
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.validity import doubts
 from fdot_prior.viz.excitation import EXCITATION, ExcitationPlot, draw_excitation
@@ -22,6 +22,16 @@ from fdot_prior.workflow.context import Record, opened_case, staged_output
 from fdot_prior.workflow.experiment import Experiment
 from fdot_prior.workflow.preparation import plain, prepared
 from fdot_prior.workflow.tissues import NAMES
+
+# A case with one of these notes can be run, but it is not simply ready.
+DEALT_WITH = {
+    "broken-optode",
+    "swapped-optodes",
+    "saturated",
+    "dark-noise",
+    "bleed-through",
+    "optics-fitted",
+}
 
 
 def check_case(case: Path, overrides: Sequence[str], out: Path | None) -> Iterator[str]:
@@ -61,6 +71,9 @@ def check_case(case: Path, overrides: Sequence[str], out: Path | None) -> Iterat
         if (judged := verdict(record.findings)) != "good":
             yield f"{'Verdict:':10}{judged}, before any solve. Mend this first:"
             yield from (f"  - {f.message}" for f in record.findings if f.severity != "note")
+        elif light.notes:
+            yield f"{'Verdict:':10}good, before any solve. Mind these, which a run will deal with:"
+            yield from (f"  - {finding.message}" for finding in light.notes)
         elif not missing:
             yield "The case is ready to reconstruct."
         elif "Light" in done and inputs.case.phantom is not None and not inputs.guesses_mua:
@@ -119,6 +132,7 @@ class _Light:
 
     def __init__(self, record: Record) -> None:
         self._record = record
+        self.notes: list[Finding] = []
         self.comparison: ExcitationPlot | None = None
 
     def describe(self, experiment: Experiment) -> str:
@@ -137,6 +151,9 @@ class _Light:
                     if number == 1 or finding not in self._record.findings:
                         frame = f"Frame {number}: " * (number > 1)
                         replace(finding, message=frame + finding.message).report()
+            if leak := constant_ratio(first):
+                leak.report()
+            self.notes = [found for found in self._record.findings if found.code in DEALT_WITH]
             if first.agreement is None or first.ratios.excitation is None:
                 return _span(optics.model)
             strict = first.agreement.strict

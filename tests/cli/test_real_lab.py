@@ -132,6 +132,20 @@ def test_a_fibre_that_reads_zero_is_named():
     assert (result["measurements"], result["dropped"]) == (240, {"without positive excitation": 16})
 
 
+@pytest.mark.parametrize(
+    ("flaw", "words"),
+    [
+        ("instrument.simulate.broken_detectors=[4]", "Detector 4"),
+        ("optics.mua=0.03", "mua was fitted"),
+        ("instrument.simulate.bleed_through=0.01 phantom.spheres=[]", "filter leaks"),
+    ],
+)
+def test_check_does_not_say_ready_over_what_it_can_know(flaw, words):
+    simulate(*flaw.split())
+    closing = succeed(f"check case.toml --no-figures {sets(MADE)}").partition("Verdict:")[2]
+    assert words in closing and "ready" not in closing
+
+
 def test_negative_decibels_are_recognised():
     rows = read_rows()
     rows[:, 2:] = 10 * np.log10(rows[:, 2:])
