@@ -8,6 +8,7 @@ from ufl.core.expr import Expr
 
 # f is piecewise linear, so one point per cell is exact.
 dx = ufl.dx(metadata={"quadrature_degree": 0})
+dx_at_nodes = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
 
 # r as a function of s = t^2 = |grad f|^2 and the threshold T. Squares keep r'(t)/t finite at 0.
 PENALTIES: dict[str, Callable[[Expr, Expr], Expr]] = {
@@ -21,6 +22,15 @@ PENALTIES: dict[str, Callable[[Expr, Expr], Expr]] = {
 def penalty(name: str, f: Expr, T: Expr, weight: Expr) -> Form:
     """R(f), the integral of r(|grad f|) (1.2). `weight` is 1 unless anatomy lowers it."""
     return weight * PENALTIES[name](inner(grad(f), grad(f)), T) * dx
+
+
+def contrast(u: Expr, Z: Expr, length: Expr) -> Form:
+    """The default's second term, for u = f - background.
+
+    It charges faint yield in full, and yield well above Z far less. So it removes the halos and
+    bridges that total variation leaves, and with the bound f >= 0 it is the default's sign term.
+    """
+    return Z / length * ln(1 + abs(u) / Z) * dx_at_nodes
 
 
 def diffusivity(name: str, f: Expr, T: Expr) -> Expr:

@@ -40,3 +40,17 @@ def cell_geometry_nodes(mesh: dolfinx.mesh.Mesh) -> Ints:
 def interpolation_points(space: dolfinx.fem.FunctionSpace) -> Floats:
     points = space.element.interpolation_points
     return points() if callable(points) else points
+
+
+def refine(mesh: dolfinx.mesh.Mesh, cells: Ints) -> tuple[dolfinx.mesh.Mesh, Ints]:
+    """Halve the edges of these cells. Also returns each new cell's parent, on the same rank."""
+    topology = mesh.topology
+    topology.create_entities(1)
+    edges = dolfinx.mesh.compute_incident_entities(
+        topology, cells.astype(np.int32), topology.dim, 1
+    )
+    option = dolfinx.mesh.RefinementOption.parent_cell
+    refined, parents, _ = dolfinx.mesh.refine(mesh, edges, partitioner=None, option=option)
+    # The parents are listed in the order in which the cells were made, before DOLFINx sorted them.
+    made = np.asarray(refined.topology.original_cell_index)
+    return refined, np.asarray(parents)[made - (made.min() if len(made) else 0)]

@@ -10,6 +10,7 @@ from fdot_prior.section import Count, NonNegative, Positive, Section
 
 Penalty = Literal["tv", "perona-malik", "perona-malik-exp", "tikhonov"]
 PriorconditionerName = Literal["auto", "boomeramg", "gamg", "cholesky", "none"]
+Refine = Literal["auto"] | Annotated[int, Field(ge=0, le=4, strict=True)]
 
 
 class PriorSettings(Section):
@@ -19,6 +20,10 @@ class PriorSettings(Section):
     sharpen: bool | None = None
     anatomy: bool | Path = False
     boundary: Literal["free", "zero"] = "free"
+
+
+class ImageSettings(Section):
+    refine: Refine = "auto"
 
 
 class SolverSettings(Section):

@@ -4,14 +4,15 @@ Both are matrix-free, and they agree to rounding. A yield is the owned entries o
 readings are whole on every rank. Both directions are collective.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 
-from fdot_prior.arrays import Floats, Ints
+from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.backend.closing import Closeable
 from fdot_prior.backend.parallel import blas_threads, single_blas_thread
 from fdot_prior.light.detection import Detection
@@ -43,16 +44,24 @@ class Reciprocity(Closeable):
             fields *= factor
             self._scale /= factor
         self.U, self.V, self._volumes = U, V, volumes
-        threads = min(blas_threads(), domain.size // CHUNK + 1)
-        count = threads * (domain.size // (CHUNK * threads) + 1)
-        chunks = [
-            slice(*ends) for ends in pairwise(np.linspace(0, domain.size, count + 1, dtype=int))
-        ]
-        self._shares = [chunks[first::threads] for first in range(threads)]
-        self._pool = ThreadPoolExecutor(threads)
+        self._nodes: Ints | slice = slice(None)
+        self._threads = blas_threads()
+        self._pool = ThreadPoolExecutor(self._threads)
+
+    @contextmanager
+    def focused(self, nodes: Bools) -> Iterator[None]:
+        """Inside the block, only these nodes need take part. That pays if they are few."""
+        whole = self.U, self.V, self._nodes
+        if nodes.sum() < len(nodes) / 2:
+            self._nodes = np.flatnonzero(nodes)
+            self.U, self.V = self.U.take(self._nodes, axis=1), self.V.take(self._nodes, axis=1)
+        try:
+            yield
+        finally:
+            self.U, self.V, self._nodes = whole
 
     def forward(self, h: Floats) -> Floats:
-        size, load = self._unit(h * self._volumes)
+        size, load = self._unit((h * self._volumes)[self._nodes])
 
         def products(chunks: list[slice]) -> Floats:
             table = np.zeros(self._shape)
@@ -65,14 +74,16 @@ class Reciprocity(Closeable):
 
     def adjoint(self, b: Floats) -> Floats:
         size, B = self._unit(np.bincount(self._entries, b, self._shape[0] * self._shape[1]))
-        B, z = B.reshape(self._shape), np.empty(self._domain.size, self.U.dtype)
+        B, z = B.reshape(self._shape), np.empty(self.U.shape[1], self.U.dtype)
 
         def products(chunks: list[slice]) -> None:
             for nodes in chunks:
                 np.einsum("sn,sn->n", B @ self.V[:, nodes], self.U[:, nodes], out=z[nodes])
 
         self._on_threads(products)
-        return z * (size * self._volumes)
+        whole = np.zeros(self._domain.size)
+        whole[self._nodes] = z
+        return whole * (size * self._volumes)
 
     def close(self) -> None:
         self._pool.shutdown()
@@ -80,9 +91,13 @@ class Reciprocity(Closeable):
 
     def _on_threads(self, work: Callable[[list[slice]], T]) -> list[T]:
         """Threads of our own also share out the elementwise work, which BLAS's cannot."""
+        size = self.U.shape[1]
+        threads = min(self._threads, size // CHUNK + 1)
+        count = threads * (size // (CHUNK * threads) + 1)
+        chunks = [slice(*ends) for ends in pairwise(np.linspace(0, size, count + 1, dtype=int))]
         with single_blas_thread():
-            others = [self._pool.submit(work, share) for share in self._shares[1:]]
-            return [work(self._shares[0]), *(other.result() for other in others)]
+            others = [self._pool.submit(work, chunks[n::threads]) for n in range(1, threads)]
+            return [work(chunks[::threads]), *(other.result() for other in others)]
 
     def _unit(self, values: Floats) -> tuple[float, Floats]:
         """`values` in the fields' precision and at most 1, and the factor that undoes that."""
@@ -98,6 +113,11 @@ class Solves(Closeable):
     ) -> None:
         U *= volumes
         self._lit, self._light, self._detection = U, light, detection
+
+    @contextmanager
+    def focused(self, nodes: Bools) -> Iterator[None]:
+        """A solve costs the same wherever the yield lies."""
+        yield
 
     def forward(self, h: Floats) -> Floats:
         return self._detection.read(self._light.solve(self._lit * h))

@@ -54,13 +54,14 @@ class Domain:
         return fem.functionspace(self.mesh, ("DG", 0))
 
     @cached_property
-    def _local_points(self) -> Floats:
+    def local_points(self) -> Floats:
+        """The same as `points`, followed by the ghosts."""
         return self.space.tabulate_dof_coordinates()
 
     @property
     def points(self) -> Floats:
         """(size, 3): where the owned unknowns lie."""
-        return self._local_points[: self.size]
+        return self.local_points[: self.size]
 
     @cached_property
     def node_volumes(self) -> Floats:
@@ -109,6 +110,25 @@ class Domain:
         function.x.scatter_forward()
         return function
 
+    def with_ghosts(self, values: Floats) -> Floats:
+        """The owned values, followed by those of the ghosts."""
+        return self.function(values, into=self._scratch).x.array.copy()
+
+    def sum_ghosts(self, local: Floats) -> Floats:
+        """The transpose of `with_ghosts`."""
+        self._scratch.x.array[:] = local
+        self._scratch.x.scatter_reverse(dolfinx.la.InsertMode.add)
+        return self._scratch.x.array[: self.size].copy()
+
+    @cached_property
+    def _scratch(self) -> fem.Function:
+        return fem.Function(self.space)
+
+    def cell_sizes(self, cells: Bools) -> Floats:
+        """Of these owned cells: the edge of a regular simplex with the same volume."""
+        corners = self.local_points[:, : self.dim]
+        return Mesh(corners, self.cell_dofs[cells]).cell_sizes
+
     def assemble_matrix(self, form: ufl.Form) -> PETSc.Mat:
         matrix = dolfinx.fem.petsc.assemble_matrix(fem.form(form))
         matrix.assemble()
@@ -151,13 +171,13 @@ class Domain:
         cell_dofs = self.space.dofmap.list[cells]
         dofs = cell_dofs[~opposite].reshape(-1, self.dim)
 
-        corners = self._local_points[dofs]
-        inward = self._local_points[cell_dofs[opposite]] - corners[:, 0]
+        corners = self.local_points[dofs]
+        inward = self.local_points[cell_dofs[opposite]] - corners[:, 0]
         flipped = (area_vectors(corners) * inward).sum(axis=1) > 0
         dofs[flipped] = dofs[flipped, ::-1]
 
         numbers = np.concatenate(self.comm.allgather(self.global_numbers(dofs.ravel())))
-        points = np.concatenate(self.comm.allgather(self._local_points[dofs.ravel()]))
+        points = np.concatenate(self.comm.allgather(self.local_points[dofs.ravel()]))
         distinct, first, position = np.unique(numbers, return_index=True, return_inverse=True)
         return Surface(points[first], position.reshape(-1, self.dim), distinct)
 
@@ -172,7 +192,7 @@ class Domain:
         mine = None
         if len(cells):
             dofs = self.space.dofmap.list[cells]
-            corners = np.insert(self._local_points[dofs, : self.dim], self.dim, 1.0, axis=2)
+            corners = np.insert(self.local_points[dofs, : self.dim], self.dim, 1.0, axis=2)
             weights = np.linalg.solve(corners.mT, np.append(point[: self.dim], 1))
             # DOLFINx also offers the cells that the point just misses.
             best = weights.min(axis=1).argmax()
@@ -189,7 +209,7 @@ class Domain:
     @cached_property
     def _input_vertices(self) -> Ints:
         nodes = np.asarray(self.mesh.geometry.input_global_indices)
-        numbers = np.empty(len(self._local_points), dtype=np.int64)
+        numbers = np.empty(len(self.local_points), dtype=np.int64)
         numbers[self.space.dofmap.list] = nodes[compat.cell_geometry_nodes(self.mesh)]
         return numbers[: self.size]
 

@@ -20,6 +20,7 @@ class Reason(StrEnum):
     CONDITION = "S3: the condition estimate reached conlim"
     DISCREPANCY = "S4: the discrepancy principle is met"
     KNEE = "the misfit has levelled off: what is left is noise and model error"
+    SETTLED = "further iterations gain little"
     EXHAUSTED = "the Krylov space ended: the solution is exact"
     MAX_ITER = "the iteration limit max_iter was reached before any stopping rule was met"
 

@@ -1,0 +1,128 @@
+"""The default method: descend on the light's mesh, refine at the edges, and descend again."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from fdot_prior.arrays import Floats
+from fdot_prior.inverse.descent import Descent, Iterate
+from fdot_prior.inverse.edges import refined_start
+from fdot_prior.mesh.refinement import ImageMesh, RefinedMesh
+
+# T starts at this share of peak / length, and falls by this factor in each step, down to its own.
+SOFTENING = 0.3
+# The image has converged when a step changes it, and its misfit, by less than this share.
+CONVERGED = 0.04
+# The data term learns its noise, gains and outliers after each of this many first steps. As many
+# steps at most finish the edges.
+REVISIONS = 8
+# The refined image's values at the light's nodes are refitted this often, to within this factor.
+MOST_REFITS, SLACK = 3, 1.01
+
+
+class DefaultMethod:
+    """One reconstruction. Collective.
+
+    Attributes:
+        refined: The image's own mesh and the yield on it, once `steps` has ended, if there is one.
+        converged: Whether the first descent ended before `max_outer`.
+    """
+
+    def __init__(
+        self,
+        descent: Descent,
+        descent_on: Callable[[ImageMesh], Descent],
+        max_outer: int,
+        levels: int | None,
+    ) -> None:
+        self._coarse, self._descent_on = descent, descent_on
+        self._max_outer, self._levels = max_outer, levels
+        self.refined: tuple[RefinedMesh, Floats] | None = None
+        self.converged = False
+
+    def steps(self) -> Iterator[tuple[Descent, Iterate]]:
+        """Each outer iterate. The last is on the light's mesh."""
+        descent = coarse = self._coarse
+        for last in self._find():
+            yield coarse, last
+        if (simpler := _without_noise(coarse, last)) is not last:
+            yield coarse, simpler
+            return
+
+        mesh, contrast = refined_start(coarse.mesh, coarse.prior, last.contrast, self._levels)
+        if self.converged and contrast is last.contrast:
+            return
+        if mesh is not coarse.mesh:
+            descent = self._descent_on(mesh)
+            descent.use(coarse.term)
+        goal = SLACK * last.misfit
+        with descent.prior:
+            start = descent.rescaled(descent.at(last.background, contrast))
+            for last in _finish(descent, start):
+                yield descent, last
+        if isinstance(mesh, RefinedMesh):
+            sampled = coarse.at(last.background, mesh.sample(last.contrast))
+            for refit in _refit(coarse, sampled, goal if self.converged else SLACK * last.misfit):
+                yield coarse, refit
+            self.refined = mesh, last.background + last.contrast
+
+    def _find(self) -> Iterator[Iterate]:
+        """From a smooth image to one with edges, while the data term learns."""
+        descent, before = self._coarse, None
+        yield (last := descent.first())
+        for step in range(1, self._max_outer):
+            if step <= REVISIONS:
+                descent.use(descent.term.revised(last.background + last.contrast))
+                last = replace(descent.at(last.background, last.contrast), pull=last.pull)
+            sharp = descent.prior.adapt(last.contrast, SOFTENING**step)
+            # An empty image has no edges to lag, but the revised term may yet show some.
+            empty = not descent.mesh.domain.sum(last.contrast != 0)
+            yield (new := descent.first() if empty else descent.step(last, before))
+            if step >= REVISIONS and (
+                _without_noise(descent, new) is not new
+                or (sharp and _has_settled(descent, new, last, before))
+            ):
+                self.converged = True
+                return
+            before, last = last if new.share and step > 2 else None, new
+
+
+def _finish(descent: Descent, last: Iterate) -> Iterator[Iterate]:
+    before = None
+    for step in range(REVISIONS):
+        descent.prior.adapt(last.contrast, 0.0)
+        yield (new := descent.step(last, before))
+        # The first steps mend the fit, and only then do the edges gain momentum.
+        if step > 1 and _has_settled(descent, new, last, before):
+            return
+        before, last = last if new.share else None, new
+
+
+def _refit(descent: Descent, last: Iterate, goal: float) -> Iterator[Iterate]:
+    """The refined image's values at the old nodes hold a little more or less light than it does."""
+    descent.prior.adapt(last.contrast, 0.0)
+    for _ in range(MOST_REFITS):
+        yield (last := descent.refit(last, goal))
+        if last.misfit <= SLACK * goal:
+            return
+
+
+def _has_settled(descent: Descent, new: Iterate, last: Iterate, before: Iterate | None) -> bool:
+    if not new.share:
+        # No better image was found. That is final unless momentum led the step astray.
+        return before is None
+    domain = descent.mesh.domain
+    change, size = (
+        domain.dot(domain.node_volumes, u**2) for u in (new.contrast - last.contrast, new.contrast)
+    )
+    tolerance = CONVERGED * new.share
+    return change <= tolerance**2 * size and new.misfit > (1 - tolerance) * last.misfit
+
+
+def _without_noise(descent: Descent, last: Iterate) -> Iterate:
+    """Drop the contrast, and then the background, unless it explains more than noise could."""
+    flat, term = descent.flat(), descent.term
+    for simpler in (flat, replace(flat, background=0.0, residual=term.g)):
+        if term.measurement.price.is_significant(simpler.residual, last.residual):
+            break
+        last = simpler
+    return last

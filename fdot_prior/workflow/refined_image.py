@@ -1,0 +1,31 @@
+"""The refined image, from the ranks' parts to plain arrays in the input mesh's frame."""
+
+from fdot_prior.analysis.result import NodalImage
+from fdot_prior.inverse.reconstruction import Reconstruction
+from fdot_prior.mesh.mesh import Mesh
+from fdot_prior.mesh.phantom import phantom_values
+from fdot_prior.workflow.experiment import Experiment
+
+
+def refined_image(experiment: Experiment, image: Reconstruction) -> NodalImage | None:
+    """On rank 0, if the image was refined. Collective."""
+    if image.refined is None:
+        return None
+    own = image.refined.mesh
+    gathered = own.gather(image.refined.x, own.interpolate(image.sensitivity))
+    if gathered is None:
+        return None
+    points, cells, holders, (values, sensitivity) = gathered
+    given, phantom = experiment.inputs.mesh, experiment.case.phantom
+    if given.dim == 2:
+        points[:, 2] = given.points[given.vertices[0], 2]
+    cell_labels = None if given.cell_labels is None else given.cell_labels[holders]
+    node_labels = None
+    if given.node_labels is not None:
+        from scipy.spatial import KDTree
+
+        nearest = KDTree(given.points[given.vertices]).query(points)[1]
+        node_labels = given.node_labels[given.vertices[nearest]]
+    mesh = Mesh(points, cells, cell_labels, node_labels, unit=given.unit)
+    truth = None if phantom is None else phantom_values(phantom, points)
+    return NodalImage(mesh, values, sensitivity, truth)
