@@ -30,6 +30,8 @@ MOST_GAINS = 2000
 FIRST_SPREAD, LEAST_SPREAD = 0.1, 1e-3
 # A gain this many spreads from its neighbours' follows no common spread.
 STANDS_APART = 4.0
+# An offset counts from this many times its own noise on.
+SIGNIFICANT = 3.0
 # The weight of the row that holds the mean gain at 1, beside that of all readings together.
 STIFF = 10.0
 
@@ -38,7 +40,7 @@ STIFF = 10.0
 class Offset:
     """An unknown that adds `value` times `column` to the ratios, and is about `size` at most.
 
-    None is ever negative, so one that would be is `held` at zero.
+    One that would be negative, or is within its own noise, is `held` at zero.
     """
 
     column: Floats
@@ -55,6 +57,7 @@ class Artefacts:
         signal: A h plus the leak, as last fitted.
         gains: a and b, for each column of the montage's incidence; empty if they are not fitted.
         spreads: The size that each of them is likely to have.
+        insisted: The gains are kept even if they are too small to measure.
     """
 
     montage: Montage
@@ -63,6 +66,7 @@ class Artefacts:
     signal: Floats
     gains: Floats
     spreads: Floats
+    insisted: bool
 
     @classmethod
     def of(
@@ -79,7 +83,9 @@ class Artefacts:
         if gain == "fit" or (gain == "auto" and bearable):
             gains = montage.incidence.shape[1]
         spreads = np.full(gains, FIRST_SPREAD)
-        return cls(montage, ratios.bleed_through, offsets, signal, np.zeros(gains), spreads)
+        return cls(
+            montage, ratios.bleed_through, offsets, signal, np.zeros(gains), spreads, gain == "fit"
+        )
 
     def with_dark_levels(self, excitation: Floats, usable: Bools) -> Self:
         inverse = np.divide(1, excitation, out=np.zeros(len(usable)), where=usable)
@@ -155,14 +161,21 @@ class Artefacts:
         offsets = {name: replace(offset, value=float(value)) for (name, offset), value in named}
         return replace(self, offsets=offsets, gains=values[len(offsets) :])
 
-    def holding(self, negative: bool) -> Self:
-        """With the offsets that came out negative held at zero, or else with all of them free."""
-        held = {name: negative and (o.held or o.value < 0) for name, o in self.offsets.items()}
-        return replace(self, offsets={n: replace(o, held=held[n]) for n, o in self.offsets.items()})
+    def released(self) -> Self:
+        return replace(self, offsets={n: replace(o, held=False) for n, o in self.offsets.items()})
+
+    def held(self, weights: Floats, noise: float) -> Self:
+        """With every offset held at zero that did not come out clearly above it."""
+        offsets = {
+            name: replace(o, held=bool(o.value * norm(weights * o.column) < SIGNIFICANT * noise))
+            for name, o in self.offsets.items()
+        }
+        return replace(self, offsets=offsets)
 
     def with_learnt_spread(self, weights: Floats, noise: float) -> Self:
         """The gains are as unequal as they came out. One that stands apart is set free.
 
+        Gains that are too small to measure are given up.
         Only what differs from one optode to the next counts: the rest may be the image's doing.
         """
         if not len(self.gains):
@@ -173,7 +186,11 @@ class Artefacts:
         spread = max(robust_deviation(rough[telling] / np.sqrt(certainty[telling])), LEAST_SPREAD)
         apart = np.minimum(np.abs(rough), np.abs(self.gains))
         spreads = np.where(apart > STANDS_APART * spread, apart, spread)
-        return replace(self, spreads=spreads)
+        learnt = replace(self, spreads=spreads)
+        too_small = np.median(learnt.certainty(weights, noise)[telling]) < 0.5
+        if too_small and spreads.max() == spread and not self.insisted:
+            return replace(self, gains=np.zeros(0), spreads=np.zeros(0))
+        return learnt
 
 
 def _faintest(values: Floats) -> float:

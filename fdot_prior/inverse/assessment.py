@@ -35,14 +35,13 @@ def findings_before(inspection: Inspection, model: ForwardModel) -> Iterator[Fin
     yield from inspection.findings
     yield from doubts(model)
     count = np.count_nonzero(np.isfinite(inspection.ratios.values))
-    if unlit := np.count_nonzero(np.isfinite(inspection.ratios.values) & (model.excitation <= 0)):
+    unlit = np.count_nonzero(np.isfinite(inspection.ratios.values) & (model.excitation <= 0))
+    if unlit > count / 20 and not inspection.mixed_up:
         yield Finding(
-            "no-light",
-            "doubtful" if unlit > count / 20 else "note",
-            f"The model's excitation is zero or negative for {unlit} of {count} pairs, which "
-            "cannot be used"
-            + ". Refine the mesh, or widen the optodes"
-            * (not inspection.mixed_up),
+            "coarse-mesh",
+            "doubtful",
+            f"The model's light does not reach {unlit / count:.0%} of the readings. Refine the "
+            "mesh, or widen the optodes",
         )
     if faint := np.count_nonzero(inspection.faint):
         yield Finding(

@@ -115,10 +115,11 @@ class WeightedTerm(DataTerm):
 
     def artefacts_beside(self, image_part: Floats) -> Artefacts:
         """Those that best explain what the ratios A f leave."""
-        artefacts, left = self.artefacts, self.measurement.g - image_part
+        artefacts, left = self.artefacts.released(), self.measurement.g - image_part
         # Twice, since the leak, its sign and the product of two gains are lagged.
         for again in range(2 * bool(artefacts)):
-            artefacts = artefacts.about(image_part).holding(negative=again > 0)
+            artefacts = artefacts.about(image_part)
+            artefacts = artefacts.held(self.weights, self.scatter) if again else artefacts
             P = Projection(artefacts.columns(self.weights, self.scatter))
             artefacts = artefacts.fitted(P.coefficients(self.weights * (left - artefacts.lagged)))
         return artefacts

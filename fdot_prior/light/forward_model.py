@@ -94,11 +94,19 @@ class ForwardModel(Closeable):
                 if isinstance(detectors, Pixels)
                 else couple(excited, _on_surface(detectors))
             )
-        self.findings: tuple[Finding, ...] = tuple(findings)
         self.sources = launched.optodes
         self.detectors = read if isinstance(read, Pixels) else read.optodes
         self._couplings, self._asked_precision = (launched, read), precision
         self._illuminate(excited, emission)
+        if unlit := np.count_nonzero(self._normalisation == 0):
+            count = f"{unlit} of {len(self.pairs)} pairs, which cannot be used"
+            findings.append(
+                Finding(
+                    "no-light", "note", f"The model's excitation is zero or negative for {count}"
+                )
+            )
+            findings[-1].report()
+        self.findings: tuple[Finding, ...] = tuple(findings)
 
     def at(self, optics: Optics, emission: Optics | None = None) -> Self:
         """A new model of the same optodes and pairs, with other optics."""

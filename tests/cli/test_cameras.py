@@ -141,7 +141,7 @@ def test_every_correction_is_undone_in_both_geometries():
 
 def test_simulate_says_how_to_read_its_stacks():
     text = re.sub(r'.*"made/.*', "", CYLINDER) + STAGE
-    told = simulate(text, "camera.simulate.format=npy", "mesh.size=3")
+    told = simulate(text, "camera.simulate.format=npy")
     [keys] = [line[line.index("--set") :] for line in told.splitlines() if "--set" in line]
     assert shlex.split(keys)[1] == "data.excitation=made/excitation.npy"
     assert "ready to reconstruct" in succeed(f"check case.toml --no-figures {keys}")

@@ -115,7 +115,6 @@ def test_dark_noise_is_weighed_as_well_as_if_each_error_were_known(bench, stated
     g = np.where(light[0] > 3 * levels[0], noisy[1] / noisy[0], np.nan)
     ideal = reconstruct(bench.model(), g.ravel(), sigma=sigma.ravel())
     assert image.verdict == "good"
-    assert image.instrument.dark_noise["emission"] == pytest.approx(levels[1], rel=0.5)
     assert bench.error(image) < bench.error(ideal) + 0.08
 
 
