@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from fdot_prior.arrays import Bools, Floats, Ints
+from fdot_prior.findings import report
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.light.placement import Contact, beneath, nearest_contact, skin_contacts
 from fdot_prior.light.tissue import Tissue
@@ -19,6 +20,10 @@ logger = logging.getLogger(__name__)
 CUT_OFF = 8.0
 # A Gaussian narrower than this share of the local edge would snap to the nearest node.
 RESOLVABLE = 1 / 4
+# A profile fades out where the cosine between the surface's normal and the optode's is this.
+TURNED_AWAY = (-0.2, -0.1)
+# On the optode's own side, a path along the edges is at most this many times the straight line.
+DETOUR = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +32,8 @@ class Coupling:
 
     Attributes:
         optodes: At their final positions.
-        points: (optodes, skin nodes): the weights of the points on the skin.
-        profiles: (optodes, skin nodes): the Gaussians on the skin, each of unit integral.
+        points: (optodes, surface nodes): the weights of the points on the surface.
+        profiles: (optodes, surface nodes): the Gaussians on the surface, each of unit integral.
         interior: (optodes, owned unknowns): the loads of unit sources in the volume.
     """
 
@@ -44,7 +49,7 @@ class Coupling:
 
 @dataclass(frozen=True, eq=False)
 class Pixels:
-    """Camera pixels: point detectors, given by their weights among the skin's nodes."""
+    """Camera pixels: point detectors, given by their weights among the surface's nodes."""
 
     points: csr_array
     positions: Floats
@@ -91,14 +96,24 @@ def couple(tissue: Tissue, optodes: Optodes) -> Coupling:
 
 def _warn_if_too_narrow(optodes: Optodes, is_point: Bools) -> None:
     if too_narrow := np.count_nonzero(is_point & (optodes.widths > 0)):
-        logger.warning(
-            "%s: %d profiles are too narrow for the mesh, and are taken as points",
-            *(optodes.origin, too_narrow),
+        report(
+            "narrow-optodes",
+            "note",
+            f"{optodes.origin}: {too_narrow} profiles are too narrow for the mesh, and are taken "
+            "as points. A finer mesh would resolve them",
         )
 
 
 def _profile(surface: Surface, contact: Contact, width: float) -> csr_array:
+    """A Gaussian on the optode's own side of the body."""
     nodes, values = _gaussian(surface.points, contact.point, width)
+    # Tissue that is near only across a gap, as under an ear, is a long way round.
+    way_round = surface.walking_distances(contact.nodes, DETOUR * CUT_OFF * width)[nodes]
+    values = np.minimum(values, np.exp(-((way_round / (DETOUR * width)) ** 2) / 2))
+    outward = contact.weights @ surface.node_normals[contact.nodes]
+    facing = surface.node_normals[nodes] @ outward / (np.linalg.norm(outward) or 1.0)
+    facing[np.isin(nodes, contact.nodes)] = 1.0
+    values *= np.interp(facing, TURNED_AWAY, (0.0, 1.0))
     return _row(nodes, values / (values @ surface.node_areas[nodes]), len(surface.points))
 
 

@@ -81,6 +81,11 @@ class ForwardModel(Closeable):
         ):
             if value not in get_args(choices):
                 raise InputError(f"{name} must be one of {get_args(choices)}, not {value!r}")
+        for name, given in (("sources", sources), ("detectors", detectors)):
+            if not isinstance(given, Optodes | Pixels):
+                raise InputError(
+                    f"{name} must be Optodes, not {type(given).__name__}: pass Optodes(positions)"
+                )
         self.domain = domain = mesh if isinstance(mesh, Domain) else Domain(mesh)
         self.pairs = _checked_pairs(pairs, len(sources), len(detectors))
         self.shape = (len(self.pairs), domain.size)

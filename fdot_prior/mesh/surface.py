@@ -1,4 +1,4 @@
-"""The skin of a body, and the point of it that is nearest to another."""
+"""The surface of a body, and the point of it that is nearest to another."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,6 +6,7 @@ from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from fdot_prior.arrays import Floats, Ints
 
@@ -63,6 +64,22 @@ class Surface:
     def extents(self) -> Floats:
         """The sides of the bounding box; two of them in 2D."""
         return np.ptp(self.points, axis=0)[: self.facets.shape[1]]
+
+    @cached_property
+    def _edges(self) -> csr_array:
+        """The length of each edge, by its two ends."""
+        ends, others = self.facets.ravel(), np.roll(self.facets, 1, axis=1).ravel()
+        ends, others = np.unique([np.r_[ends, others], np.r_[others, ends]], axis=1).astype(
+            np.int32
+        )
+        lengths = np.linalg.norm(self.points[ends] - self.points[others], axis=1)
+        return csr_array((lengths, (ends, others)), shape=(len(self.points),) * 2)
+
+    def walking_distances(self, starts: Ints, limit: float) -> Floats:
+        """Along edges, from the nearest of these nodes to each node; infinite beyond `limit`."""
+        from scipy.sparse.csgraph import dijkstra
+
+        return dijkstra(self._edges, indices=starts, limit=limit, min_only=True)
 
     def nearest(self, point: Floats) -> tuple[int, Floats]:
         """The facet that holds the nearest point, and that point's barycentric weights."""

@@ -2,15 +2,19 @@
 
 import logging
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from simplices import block, function
 
-from fdot_prior import InputError, Optics, Optodes
+from fdot_prior import ForwardModel, InputError, Optics, Optodes
 from fdot_prior.light.coupling import couple
 from fdot_prior.light.tissue import Tissue
+from fdot_prior.mesh.domain import Domain
+from fdot_prior.mesh.shapes import mesh_solid
 
 SIDES, ZETA = (30.0, 20.0, 10.0), 2.5
 each_dimension = pytest.mark.parametrize("dim", [2, 3])
@@ -145,3 +149,42 @@ def test_a_beam_lights_the_point_where_it_enters():
 def test_a_beam_that_misses_is_refused():
     with pytest.raises(InputError, match=r"optode 1: .* misses the body"):
         placed((5, 6, 40), placement="beam", directions=[(0, 0, 1)])
+
+
+def surface_load(add, size, position, width):
+    """Where the nodes lie, and each one's share of a source on a body that Gmsh builds."""
+    domain = Domain.distribute(MPI.COMM_SELF, mesh_solid(add, size))
+    tissue = Tissue(domain, Optics(0.01, 1.0))
+    load = couple(tissue, Optodes([position], width)).loads(tissue).toarray()[0]
+    return domain.points, load / load.sum()
+
+
+@each_dimension
+def test_a_wide_source_does_not_light_the_far_face_of_a_slab(dim):
+    slab = block((20, 20, 2)[3 - dim :], (40.0, 40.0, 4.0)[3 - dim :])
+    tissue = Tissue(slab, Optics(0.01, 1.0))
+    source = Optodes([(20, 20, 0)[3 - dim :]], 3.0)
+    load = couple(tissue, source).loads(tissue).toarray()[0]
+    assert load[slab.points[:, dim - 1] > 3].sum() < 1e-9 * load.sum()
+    assert load @ (slab.points[:, 0] - 20) ** 2 / load.sum() == pytest.approx(9 + 4 / 3, rel=0.02)
+
+
+def test_a_source_wider_than_a_limb_stays_on_its_own_side():
+    points, load = surface_load(
+        lambda occ: occ.addCylinder(0, 0, -8, 0, 0, 16, 2), 0.6, (2, 0, 0), 3.0
+    )
+    assert load[(points[:, 0] < -1.2) & (np.abs(points[:, 2]) < 7)].sum() < 1e-9
+
+
+def test_a_source_on_an_ear_does_not_light_the_head_beneath():
+    def head_with_ear(occ):
+        head = [(3, occ.addBox(0, -6, -3, 24, 12, 6))]
+        occ.cut(head, [(3, occ.addBox(2, -7, 1, 24, 14, 1))])
+
+    points, load = surface_load(head_with_ear, 1.2, (16, 0, 3), 2.0)
+    assert load[points[:, 2] < 1.5].sum() < 1e-6
+
+
+def test_positions_alone_are_no_optodes():
+    with pytest.raises(InputError, match=r"sources must be Optodes, not ndarray"):
+        ForwardModel(box(2), Optics(0.01, 1.0), np.zeros((3, 2)), Optodes([(4, 0)]))
