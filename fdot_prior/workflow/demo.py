@@ -16,14 +16,12 @@ from fdot_prior.light.optodes import Optodes
 from fdot_prior.workflow.context import Record, opened_case, staged_output
 from fdot_prior.workflow.entry import simulate_case
 from fdot_prior.workflow.examples import case_text, ring_optodes
-from fdot_prior.workflow.preparation import field_precision
 from fdot_prior.workflow.reconstruct import reconstruct_experiment
-from fdot_prior.workflow.simulate import simulate_experiment
 
 logger = logging.getLogger(__name__)
 
 CASE_FILES = ("case.toml", "sources.csv", "detectors.csv")
-# The camera demo's data comes from a mesh with edges this much shorter.
+# The demos' readings come from a mesh with edges this much shorter, so they have model error.
 FINER = 0.7
 
 
@@ -32,15 +30,10 @@ def run_demo(out: Path, camera: bool, overrides: Sequence[str], figures: bool) -
     comm, case_file = MPI.COMM_WORLD, out / "case" / "case.toml"
     case = case_from_text(_demo_text(camera), case_file, overrides)
     write_demo_case(case_file.parent, camera)
-    if camera:
-        finer = [f"mesh.size={FINER * case.mesh.size}"] if case.mesh.size else []
-        logger.info("Simulating the images on %s", "a finer mesh" if finer else "the same mesh")
-        simulate_case(case_file, case_file.parent, overrides=[*overrides, *finer])
+    finer = [f"mesh.size={FINER * case.mesh.size}"] if case.mesh.size else []
+    logger.info("Simulating the readings on %s", "a finer mesh" if finer else "the same mesh")
+    simulate_case(case_file, case_file.parent, overrides=[*overrides, *finer])
     with Record() as record, opened_case(case_file, overrides, comm) as experiment:
-        if not camera:
-            logger.info("The data is simulated on the same mesh, so it has no model error")
-            simulate_experiment(experiment, case_file.parent, field_precision(experiment))
-            record.lap("simulation")
         return reconstruct_experiment(experiment, out, record, figures, progress=True)
 
 
