@@ -7,6 +7,7 @@ from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix, create_matrix
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
@@ -52,11 +53,13 @@ class ImageMesh:
         """On the light's mesh: from a function to each derivative, times each hat function."""
         light = self.light
         axis = fem.Constant(light.mesh, np.zeros(light.dim))
-        form = ufl.dot(axis, ufl.grad(light.trial)) * light.test * ufl.dx
-        matrices = []
+        form = fem.form(ufl.dot(axis, ufl.grad(light.trial)) * light.test * ufl.dx)
+        matrices: list[PETSc.Mat] = []
         for direction in np.eye(light.dim):
             axis.value[:] = direction
-            matrices.append(light.assemble_matrix(form))
+            matrix = matrices[0].duplicate() if matrices else create_matrix(form)
+            assemble_matrix(matrix, form).assemble()
+            matrices.append(matrix)
         return matrices
 
 

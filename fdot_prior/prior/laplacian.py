@@ -80,5 +80,7 @@ def _cell_matrices(domain: Domain, cell_count: int) -> Floats:
     form = weighted_laplacian(1.0, ufl.TrialFunction(broken), ufl.TestFunction(broken))
     dofs, corners = broken.dofmap.list[:cell_count], domain.dim + 1
     rows = fem.assemble_matrix(fem.form(form)).data[: dofs.size * corners].reshape(-1, corners)
+    if np.array_equal(dofs.ravel(), np.arange(dofs.size)):
+        return rows.reshape(-1, corners, corners)
     columns = dofs.argsort(axis=1).argsort(axis=1)
     return rows[dofs[:, :, None], columns[:, None, :]]
