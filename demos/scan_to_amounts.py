@@ -104,19 +104,23 @@ def run(folder: Path, size: float = 1.2, figures: bool = True):
         write_optodes(folder / "detectors.csv", 0.5)
         (folder / "optics.csv").write_text(OPTICS)
         case.write_text(CASE.format(size=size) + PHANTOM)
-    mesh = mesh_case(case, folder / "mesh", figures=figures)
+    mesh_case(case, folder / "mesh", figures=figures)
     simulate_case(case, folder, overrides=[f"mesh.size={0.7 * size}", "data.noise=0.01"])
     [results] = reconstruct_case(case, folder / "results", figures=figures)
-    truth = {t["label"]: YIELDS.get(t["label"], 0) * t["scan_volume"] for t in mesh["tissues"]}
-    return load_result(results), truth
+    return load_result(results)
+
+
+def true_amount(tissue: int) -> float:
+    volumes = [4 / 3 * np.pi * np.prod(axes) for label, _, axes in PARTS if label == tissue]
+    return YIELDS.get(tissue, 0) * sum(volumes)
 
 
 # %%
 if __name__ == "__main__":
-    result, truth = run(Path("animal"))
+    result = run(Path("animal"))
     if MPI.COMM_WORLD.rank == 0:
         print(f"{'Amount (mm²)':14}{'found':>8}{'true':>8}")
         for tissue in result.summary["tissues"]:
-            print(f"{tissue['name']:14}{tissue['amount']:8.2f}{truth[tissue['label']]:8.2f}")
+            print(f"{tissue['name']:14}{tissue['amount']:8.2f}{true_amount(tissue['label']):8.2f}")
         for inclusion in result.summary["inclusions"]:
             print(f"Inclusion at {np.round(inclusion['center'], 1)} mm: {inclusion['amount']:.2f}")

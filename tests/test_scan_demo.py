@@ -9,7 +9,7 @@ DEMO = Path(__file__).parents[1] / "demos/scan_to_amounts.py"
 
 
 def test_the_dye_is_found_in_its_organs(tmp_path):
-    result, _ = runpy.run_path(str(DEMO))["run"](tmp_path, size=2.0, figures=False)
+    result = runpy.run_path(str(DEMO))["run"](tmp_path, size=2.0, figures=False)
     ball = 4 / 3 * np.pi * 3**3
     amounts = {tissue["name"]: tissue["amount"] for tissue in result.summary["tissues"]}
     assert sum(amounts.values()) == pytest.approx(ball * (0.04 + 2 * 0.02), rel=0.1)
