@@ -1,6 +1,5 @@
 """Keeping MPI ranks together: work for rank 0 alone, Ctrl-C, failure, and BLAS threads."""
 
-import os
 import signal
 import threading
 import time
@@ -13,6 +12,7 @@ from mpi4py import MPI
 
 from threadpoolctl import ThreadpoolController
 
+from fdot_prior.backend.machine import allowed_cores, core_quota
 from fdot_prior.errors import FdotError
 
 T = TypeVar("T")
@@ -79,18 +79,24 @@ def deferred_interrupt(comm: MPI.Comm) -> Iterator[Callable[..., None]]:
 
 def ranks_on_this_machine(comm: MPI.Comm) -> int:
     """Collective."""
+    return len(_from_this_machine(comm, None))
+
+
+def _from_this_machine(comm: MPI.Comm, value: T) -> list[T]:
     local = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    count = local.size
+    values = local.allgather(value)
     local.Free()
-    return count
+    return values
 
 
 def share_cores(comm: MPI.Comm) -> None:
-    """Lower BLAS's thread count, so that the ranks of a machine do not compete. Collective."""
-    if comm.size > 1:
-        share = max((os.cpu_count() or 1) // ranks_on_this_machine(comm), 1)
-        for library in _blas().lib_controllers:
-            library.set_num_threads(min(library.num_threads or 1, share))
+    """Lower BLAS's thread count to this rank's share of the job's cores. Collective."""
+    mine = allowed_cores()
+    ranks = _from_this_machine(comm, mine)
+    rivals = sum(not mine.isdisjoint(cores) for cores in ranks)
+    share = max(int(min(len(mine) / rivals, core_quota() / len(ranks))), 1)
+    for library in _blas().lib_controllers:
+        library.set_num_threads(min(library.num_threads or 1, share))
 
 
 @cache
