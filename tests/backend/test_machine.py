@@ -80,4 +80,6 @@ def test_threads_keep_to_the_quota():
         "share_cores(MPI.COMM_WORLD); print(blas_threads())"
     )
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "2", "SLURM_CPUS_ON_NODE": "1"}
-    assert subprocess.check_output([sys.executable, "-c", script], env=environment).split() == [b"1"]
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment).split() == [
+        b"1"
+    ]
