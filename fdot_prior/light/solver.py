@@ -9,14 +9,8 @@ from scipy.sparse import csr_array
 
 from fdot_prior.arrays import Floats
 from fdot_prior.backend.closing import Closeable
-from fdot_prior.backend.linear import (
-    BOOMERAMG,
-    GAMG,
-    LinearSolver,
-    Options,
-    cholesky_options,
-    has_hypre,
-)
+from fdot_prior.backend.linear import LinearSolver, cholesky_options
+from fdot_prior.light.iterative import IterativeLight
 from fdot_prior.light.tissue import Tissue
 
 Method = Literal["direct", "iterative"]
@@ -29,8 +23,11 @@ class LightSolver(Closeable):
 
     def __init__(self, tissue: Tissue, method: Method) -> None:
         self._matrix = tissue.domain.assemble_matrix(tissue.bilinear_form())
-        options = cholesky_options(self._matrix) if method == "direct" else _cg_options(tissue)
-        self._solver = LinearSolver(self._matrix, options)
+        self._solver = (
+            LinearSolver(self._matrix, cholesky_options(self._matrix))
+            if method == "direct"
+            else IterativeLight(tissue, self._matrix)
+        )
 
     def solve(self, loads: Floats | csr_array, dtype: DTypeLike = float) -> Floats:
         """One field for each row of `loads`."""
@@ -44,16 +41,3 @@ class LightSolver(Closeable):
     def close(self) -> None:
         self._solver.close()
         self._matrix.destroy()
-
-
-def _cg_options(tissue: Tissue) -> Options:
-    # The far side of the body gets a tiny share of the light, and is as accurate as the residual
-    # is small beside that share. CG's recurred residual keeps falling well below rounding.
-    crossing = math.exp(-tissue.attenuation * np.linalg.norm(tissue.domain.surface.extents))
-    return {
-        "ksp_type": "cg",
-        "ksp_rtol": min(max(1e-7 * crossing, 1e-60), 1e-14),
-        "ksp_atol": 0.0,
-        "ksp_max_it": 2000,
-        **(BOOMERAMG if has_hypre() else GAMG),
-    }
