@@ -11,8 +11,9 @@ from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.mesh.phantom import phantom_values
 from fdot_prior.mesh.settings import PhantomSettings
 
-# Quadrature points in a cell that an edge of the phantom may cut. No polynomial rule suits a jump.
-POINTS_PER_CELL = 128
+# Quadrature points in each cell that an edge may cut. No polynomial rule suits a jump, but the
+# errors of many cells cancel.
+MOST_POINTS, FEWEST_POINTS, POINTS_IN_ALL = 256, 16, 1_000_000
 _CELLS_PER_CHUNK = 2048
 
 
@@ -20,12 +21,14 @@ def true_error(mesh: Mesh, values: Floats, phantom: PhantomSettings | None) -> f
     """In the L2 norm, against the phantom itself. Unlike the others, it can compare meshes."""
     if phantom is None:
         return None
-    first = mesh.points[mesh.cells[:, 0]]
-    reach = np.max([np.linalg.norm(mesh.points[c] - first, axis=1) for c in mesh.cells.T[1:]], 0)
+    corners = np.ascontiguousarray(mesh.cells.T)
+    squared_span = sum(np.ptp(axis[corners], axis=0) ** 2 for axis in mesh.points.T)
     cut = np.zeros(len(mesh.cells), dtype=bool)
     for sphere in phantom.spheres:
-        distance = np.linalg.norm(first[:, : len(sphere.center)] - sphere.center, axis=1)
-        cut |= np.abs(distance - sphere.radius) < reach
+        offsets = mesh.points[:, : len(sphere.center)] - sphere.center
+        outside = (np.einsum("ij,ij->i", offsets, offsets) - sphere.radius**2)[corners]
+        # A sphere may bulge into a cell between its corners, but no further than this.
+        cut |= (outside.max(axis=0) > 0) & (outside.min(axis=0) < squared_span / 4)
     error = field_error(mesh, values, partial(phantom_values, phantom), cut)
     return None if math.isnan(error) else error
 
@@ -40,7 +43,9 @@ def field_error(
     squares = (gaps**2).sum(axis=1) + gaps.sum(axis=1) ** 2
     error, whole = volumes @ squares / ((mesh.dim + 1) * (mesh.dim + 2)), volumes @ truth**2
 
-    weights, rest = _spread_over_simplex(mesh.dim), np.flatnonzero(varies)
+    rest = np.flatnonzero(varies)
+    count = min(max(POINTS_IN_ALL // (len(rest) + 1), FEWEST_POINTS), MOST_POINTS)
+    weights = _spread_over_simplex(mesh.dim, count)
     for chunk in np.array_split(rest, len(rest) // _CELLS_PER_CHUNK + 1):
         cells, volumes = mesh.cells[chunk], mesh.cell_volumes[chunk]
         truth = truth_at((weights @ mesh.points[cells]).reshape(-1, 3)).reshape(-1, len(weights))
@@ -49,9 +54,9 @@ def field_error(
     return math.sqrt(error / whole) if whole else math.nan
 
 
-def _spread_over_simplex(dim: int) -> Floats:
+def _spread_over_simplex(dim: int, count: int) -> Floats:
     """Barycentric weights of evenly spread points: a Kronecker sequence, and its rotations."""
-    steps = np.arange(POINTS_PER_CELL // (dim + 1))[:, None] + 0.5
+    steps = np.arange(count // (dim + 1))[:, None] + 0.5
     in_cube = (steps * np.append(1 / len(steps), np.sqrt([2, 3]))[:dim]) % 1
     weights = np.diff(np.sort(in_cube, axis=1), axis=1, prepend=0, append=1)
     return np.vstack([np.roll(weights, turn, axis=1) for turn in range(dim + 1)])

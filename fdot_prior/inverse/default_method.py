@@ -11,7 +11,9 @@ from fdot_prior.mesh.refinement import ImageMesh, RefinedMesh
 # T starts at this share of peak / length, and falls by this factor in each step, down to its own.
 SOFTENING = 0.3
 # The image has converged when a step changes it, and its misfit, by less than this share.
-CONVERGED = 0.04
+CONVERGED = 0.02
+# The steps that finish the edges are dear, and the same holds for them at this share.
+FINISHED = 0.04
 # The data term learns its noise, gains and outliers after each of this many first steps. As many
 # steps at most finish the edges.
 REVISIONS = 8
@@ -57,6 +59,8 @@ class DefaultMethod:
         goal = SLACK * last.misfit
         with descent.prior:
             start = descent.rescaled(descent.at(last.background, contrast))
+            # The start's own residual would pull at every node.
+            start = replace(start, pull=None if last.pull is None else mesh.spread(last.pull))
             for last in _finish(descent, start):
                 yield descent, last
         if isinstance(mesh, RefinedMesh):
@@ -79,11 +83,11 @@ class DefaultMethod:
             yield (new := descent.first() if empty else descent.step(last, before))
             if step >= REVISIONS and (
                 _without_noise(descent, new) is not new
-                or (sharp and _has_settled(descent, new, last, before))
+                or (sharp and _has_settled(descent, new, last, before, CONVERGED))
             ):
                 self.converged = True
                 return
-            before, last = last if new.share and step > 2 else None, new
+            before, last = _momentum(new, last), new
 
 
 def _finish(descent: Descent, last: Iterate) -> Iterator[Iterate]:
@@ -91,10 +95,10 @@ def _finish(descent: Descent, last: Iterate) -> Iterator[Iterate]:
     for step in range(REVISIONS):
         descent.prior.adapt(last.contrast, 0.0)
         yield (new := descent.step(last, before))
-        # The first steps mend the fit, and only then do the edges gain momentum.
-        if step > 1 and _has_settled(descent, new, last, before):
+        # The first step mends the fit, and only then do the edges gain momentum.
+        if step > 1 and _has_settled(descent, new, last, before, FINISHED):
             return
-        before, last = last if new.share else None, new
+        before, last = _momentum(new, last) if step else None, new
 
 
 def _refit(descent: Descent, last: Iterate, goal: float) -> Iterator[Iterate]:
@@ -106,7 +110,14 @@ def _refit(descent: Descent, last: Iterate, goal: float) -> Iterator[Iterate]:
             return
 
 
-def _has_settled(descent: Descent, new: Iterate, last: Iterate, before: Iterate | None) -> bool:
+def _momentum(new: Iterate, last: Iterate) -> Iterate | None:
+    """`last`, unless the step was mostly one to fit the data: going further would undo that."""
+    return last if new.share and new.misfit > 0.8 * last.misfit else None
+
+
+def _has_settled(
+    descent: Descent, new: Iterate, last: Iterate, before: Iterate | None, tolerance: float
+) -> bool:
     if not new.share:
         # No better image was found. That is final unless momentum led the step astray.
         return before is None
@@ -114,7 +125,7 @@ def _has_settled(descent: Descent, new: Iterate, last: Iterate, before: Iterate 
     change, size = (
         domain.dot(domain.node_volumes, u**2) for u in (new.contrast - last.contrast, new.contrast)
     )
-    tolerance = CONVERGED * new.share
+    tolerance *= new.share
     return change <= tolerance**2 * size and new.misfit > (1 - tolerance) * last.misfit
 
 

@@ -34,6 +34,8 @@ MOMENTUM = 0.8
 QUADRATIC = 0.25
 # A stated noise level is aimed at this far inside, since the noise's own norm varies by as much.
 MARGIN = 0.025
+# A step is solved up to this many times, while the bounds undo this share of its gain.
+ROUNDS, SPOILT = 3, 0.1
 _SHARES = 0.5 ** np.arange(6)
 
 
@@ -124,13 +126,30 @@ class Descent:
         if not (tau > 0 and self.mesh.domain.sum(np.ones(len(free)))):
             return replace(last, share=0.0, misfits=None)
         model = self.prior.quadratic(free, slope, damping, REACH)
-        with self._focused(free, u, last.contrast):
-            _, space = self._subspace(start, free, model, self._level(start))
-            space.add(u[free])
-            found = self._minimise(space, start, free, tau, self._bound)
-            new = self._lower(last, start, free, found, signs)
+        with self._focused(free, u):
+            trial, found = self._within_bounds(start, free, model, signs, tau)
+            new = self._lower(last, trial, found.tau)
         pull = self._pull(found.residual, found.tau)
         return replace(new, pull=pull, misfits=found.misfits, reason=found.reason)
+
+    def _within_bounds(
+        self, start: Iterate, free: Ints, model: Quadratic, signs: Floats, tau: float
+    ) -> tuple[Iterate, Correction]:
+        """Minimise the model. Hold the nodes that passed a bound on it, and minimise again."""
+        misfits, gain = np.array([start.misfit]), 0.0
+        for _ in range(ROUNDS):
+            space = self._subspace(start, free, model, self._level(start))[1]
+            space.add(start.contrast[free] * model.movable)
+            found = self._minimise(space, start, free, tau, self._bound, len(misfits) - 1)
+            trial = self._moved(start, free, found, 1.0, signs)
+            misfits, gain = np.append(misfits, found.misfits[1:]), gain + found.gain
+            spoilt = trial.misfit**2 - misfits[-1] ** 2 > SPOILT * gain
+            if not spoilt or found.reason is Reason.MAX_ITER:
+                break
+            change = (trial.contrast - start.contrast)[free]
+            passed = trial.contrast[free] != start.contrast[free] + found.change
+            start, model = trial, model.after(change, passed)
+        return trial, replace(found, misfits=misfits)
 
     def refit(self, start: Iterate, goal: float) -> Iterate:
         """The least change to what glows that brings the misfit down to `goal`, or nearer to it."""
@@ -215,7 +234,7 @@ class Descent:
         return on_free, Subspace(on_free, start.residual, model, level)
 
     def _minimise(
-        self, space: Subspace, start: Iterate, free: Ints, tau: float, bound: float
+        self, space: Subspace, start: Iterate, free: Ints, tau: float, bound: float, spent: int = 0
     ) -> Correction:
         def show(change: Floats) -> None:
             if self._callback is not None:
@@ -223,19 +242,21 @@ class Descent:
                 self._callback(start.background + self.mesh.sample(u))
 
         assert self._solver.max_inner is not None
-        return space.minimise(tau, bound, self._solver.max_inner, show)
+        return space.minimise(tau, bound, self._solver.max_inner - spent, show)
 
-    def _lower(
-        self, last: Iterate, start: Iterate, free: Ints, found: Correction, signs: Floats
-    ) -> Iterate:
-        """The longest share of the step that, once within the bound, is better than `last`."""
-        best = replace(last, penalty=self._penalty(last), share=0.0)
+    def _lower(self, last: Iterate, goal: Iterate, tau: float) -> Iterate:
+        """The longest share of the way to `goal` that is better than `last`."""
+        before = self._penalty(last)
         for share in _SHARES:
-            trial = self._moved(start, free, found, share, signs)
+            trial = Iterate(
+                (1 - share) * last.background + share * goal.background,
+                (1 - share) * last.contrast + share * goal.contrast,
+                (1 - share) * last.residual + share * goal.residual,
+            )
             penalty = self._penalty(trial)
-            if (trial.misfit**2 - best.misfit**2) / 2 < found.tau * (best.penalty - penalty):
+            if (trial.misfit**2 - last.misfit**2) / 2 < tau * (before - penalty):
                 return replace(trial, penalty=penalty, share=share)
-        return best
+        return replace(last, penalty=before, share=0.0)
 
     def _moved(
         self, start: Iterate, free: Ints, found: Correction, share: float, signs: Floats | None

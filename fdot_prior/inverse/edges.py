@@ -13,9 +13,9 @@ logger = logging.getLogger(__name__)
 
 # The start has edges this many times as steep, about this share of their height. That is below a
 # half, since blurring a round inclusion moves its half height inward.
-STEEPNESS, MIDDLE = 3, 0.4
+STEEPNESS, MIDDLE = 4, 0.4
 # A cell holds an edge if the image changes across it by this share of the peak.
-EDGE = 0.25
+EDGE = 0.4
 # Unless told how often, refine up to this many times, and only cells larger than this many lengths.
 MOST_LEVELS, FINE_ENOUGH = 2, 0.6
 # And only while the mesh gains at most this many times its cells, or this many cells.

@@ -10,6 +10,6 @@ def phantom_values(phantom: PhantomSettings, points: Floats) -> Floats:
     """The yield at each point. Where spheres overlap, the later one holds."""
     values = np.full(len(points), phantom.background)
     for sphere in phantom.spheres:
-        distance = np.linalg.norm(points[:, : len(sphere.center)] - sphere.center, axis=1)
-        values[distance <= sphere.radius * (1 + 1e-12)] = sphere.value
+        squares = sum((points[:, axis] - at) ** 2 for axis, at in enumerate(sphere.center))
+        values[squares <= (sphere.radius * (1 + 1e-12)) ** 2] = sphere.value
     return values

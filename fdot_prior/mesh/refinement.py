@@ -44,6 +44,10 @@ class ImageMesh:
         """The same function, from the light's mesh to the image's."""
         return values
 
+    def spread(self, amounts: Floats) -> Floats:
+        """The same for the integrals of a function against the hat functions."""
+        return self.interpolate(amounts / self.light.node_volumes) * self.domain.node_volumes
+
     def inherit(self, cell_values: fem.Function) -> fem.Function:
         """The same for a cell-wise constant Function."""
         return cell_values

@@ -7,12 +7,13 @@ the penalty, so an inexact M^-1 changes only the speed, and not the solution.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.linalg import norm
 
-from fdot_prior.arrays import Floats
+from fdot_prior.arrays import Bools, Floats
 from fdot_prior.solver.golub_kahan import NOT_FINITE
 from fdot_prior.solver.operator import InnerProduct, LinearMap, Operator
 from fdot_prior.solver.stopping import Reason
@@ -29,6 +30,11 @@ class Quadratic:
     M: LinearMap
     solve: LinearMap
     dot: InnerProduct
+    movable: Bools | bool = True
+
+    def after(self, change: Floats, held: Bools) -> Self:
+        """The same about the changed image, for further changes that leave the `held` entries."""
+        return replace(self, slope=self.slope + self.M(change), movable=self.movable & ~held)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +48,13 @@ class Level:
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """d, the level, what they leave of the data, and the tau at which they were found."""
+    """d, the level, what they leave of the data, the tau in use, and twice the objective's fall."""
 
     change: Floats
     level: float
     residual: Floats
     tau: float
+    gain: float
     misfits: Floats
     reason: Reason
 
@@ -93,7 +100,7 @@ class Subspace:
     ) -> Correction:
         """Where `tau` would take the misfit below `bound`, it is raised so as to land there."""
         misfits, gains, reason = [], [], Reason.MAX_ITER
-        start = float(self._r @ self._r)
+        start, movable = float(self._r @ self._r), self._penalty.movable
         for iteration in range(max_iter + 1):
             used = self._tau_within(tau, bound)
             y, level, _ = self._solution(used)
@@ -111,10 +118,12 @@ class Subspace:
                 break
             if iteration < max_iter:
                 downhill = self._A.rmatvec(residual) - used * (self._penalty.slope + y @ self._MV)
-                if not self.add(self._penalty.solve(downhill)):
+                if not self.add(movable * self._penalty.solve(movable * downhill)):
                     reason = Reason.EXHAUSTED
                     break
-        return Correction(y @ self._V, level, residual, used, np.array(misfits), reason)
+        return Correction(
+            y @ self._V, level, residual, used, float(used * gains[-1]), np.array(misfits), reason
+        )
 
     def _solution(self, tau: float) -> tuple[Floats, float, float]:
         """The coefficients of d, the level, and the squared misfit."""
