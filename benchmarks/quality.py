@@ -1,132 +1,192 @@
-"""Image quality on phantoms whose data comes from a finer mesh. Prints the tables of the manual.
+"""The true error of images whose readings come from another mesh. Prints the manual's tables.
 
-python benchmarks/quality.py methods
-python benchmarks/quality.py random
+python benchmarks/quality.py bodies [BODY ...] [--tuning]
+python benchmarks/quality.py meshes disc|mouse [--priorconditioner NAME ...]
+python benchmarks/quality.py million
+python benchmarks/quality.py constants
 """
 
 import argparse
-from functools import cache
-
-from mpi4py import MPI
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
-from dolfinx import fem
-from phantoms import NAMED, Phantom, random_phantom
+from bodies import BODIES, Body, noisy
+from phantoms import Phantom
 
-from fdot_prior import ForwardModel, Optics, PriorSettings, SolverSettings, mlsqr, reconstruct
+from fdot_prior import ForwardModel, PriorSettings, SolverSettings, reconstruct
 from fdot_prior.arrays import Floats
+from fdot_prior.inverse import default_method, descent, edges, price, problem, yield_prior
+from fdot_prior.inverse.iteration import Image, ImageSolver
+from fdot_prior.inverse.reconstruction import Reconstruction
 from fdot_prior.mesh.domain import Domain
-from fdot_prior.mesh.settings import MeshSettings
-from fdot_prior.mesh.shapes import build_shape
-from fdot_prior.workflow.examples import ring_optodes
+from fdot_prior.mesh.mesh import Mesh
+from fdot_prior.mesh.refinement import ImageMesh, RefinedMesh
+from fdot_prior.prior.priorconditioners import available
+from fdot_prior.solver.operator import Operator
 
-IMAGE_SIZE, DATA_SIZE = 1.4, 0.8
-RANDOM_PHANTOMS = 10
-METHODS = ("Default", "Paper", "Plain LSQR", "Tikhonov")
-
-
-class Cylinder:
-    def __init__(self, size: float) -> None:
-        self.size = size
-        self.mesh = build_shape(MeshSettings(shape="cylinder", radius=25.0, height=50.0, size=size))
-        self.domain = Domain.distribute(MPI.COMM_SELF, self.mesh)
-        self.model = cache(self._model)
-
-    def _model(self, layered: bool) -> ForwardModel:
-        def with_core(outside: float, inside: float) -> fem.Function | float:
-            radius = np.hypot(*self.domain.points[:, :2].T)
-            core = 1 / (1 + np.exp(2 * (radius - 12)))
-            return self.domain.function(outside + (inside - outside) * core) if layered else outside
-
-        optics = Optics(mua=with_core(0.05, 0.035), musp=with_core(1.0, 1.2))
-        return ForwardModel(self.domain, optics, *ring_optodes(), precision="auto")
-
-    def data(self, phantom: Phantom, seed: int) -> Floats:
-        """Each node gets the phantom's mean around it, so that the mesh leaves no imprint."""
-        offsets = np.random.default_rng(0).normal(0, self.size / 4, (16, 3))
-        h = np.mean([phantom.yield_at(self.domain.points + o) for o in [*offsets, *-offsets]], 0)
-        return self.model(phantom.layered).simulate(h, phantom.noise, seed)
-
-    def error(self, f: Floats, truth: Floats) -> float:
-        difference, whole = (self.domain.gather(x) for x in (f - truth, truth))
-        return self.mesh.l2_norm(difference) / self.mesh.l2_norm(whole)
-
-    def scores(self, f: Floats, truth: Floats) -> tuple[float, float, float]:
-        """Error; shift in mm of the centroid of what exceeds a quarter of the peak; integral."""
-        volumes, points = self.domain.node_volumes, self.domain.points
-        found, true = (
-            np.average(points, axis=0, weights=volumes * x * (x > x.max() / 4)) for x in (f, truth)
-        )
-        return self.error(f, truth), np.linalg.norm(found - true), volumes @ f / (volumes @ truth)
-
-
-def images(body: Cylinder, phantom: Phantom, g: Floats, truth: Floats) -> list[Floats]:
-    """The default is not told the noise level; the others are, and Tikhonov is told the truth."""
-    model = body.model(phantom.layered and phantom.known)
-    paper = {"prior": PriorSettings(threshold=1e-6), "solver": SolverSettings(method="paper")}
-    plain = SolverSettings(priorconditioner="none", max_inner=200)
-    volumes = body.domain.node_volumes
-    basis = mlsqr(model, g, lambda p: p / volumes, max_iter=200, reorthogonalize=True).basis
-    taus = np.linalg.norm(basis.bidiagonal, 2) ** 2 * np.logspace(-8, -1, 29)
-    return [
-        reconstruct(model, g).x,
-        reconstruct(model, g, phantom.noise, **paper).x,
-        reconstruct(model, g, phantom.noise, solver=plain).x,
-        min(map(basis.solution, taus), key=lambda f: body.error(f, truth)),
-    ]
-
-
-def spoiled(g: Floats, seed: int) -> Floats:
-    """One channel in a hundred is ten times too high or too low."""
-    rng, g = np.random.default_rng(seed), g.copy()
-    channels = rng.choice(len(g), len(g) // 100, replace=False)
-    g[channels] *= rng.choice([0.1, 10], len(channels))
-    return g
+# The defaults were chosen on seeds below this one, and fixed before any of the others was run.
+HELD_OUT = 101
+# The dark noise of the emission, as a share of its brightest reading.
+DARK = 1e-4
+# Each body's mesh sizes, and that of the mesh which its readings come from.
+SERIES = {"disc": ((0.8, 0.4, 0.2, 0.1), 0.17), "mouse": ((2.2, 1.1, 0.55), None)}
+# Each constant, and a value that takes its effect away or changes it much.
+CONSTANTS = [
+    (yield_prior, "WIDTH", 1.0),
+    (yield_prior, "FAINT", 100.0),
+    (yield_prior, "SURFACE", 0.0),
+    (price, "OF_NOISE", 3.0),
+    (price, "OF_MODEL_ERROR", 0.0),
+    (price, "MESH_ERROR", 0.0),
+    (descent, "MOMENTUM", 0.0),
+    (descent, "ROUNDS", 1),
+    (default_method, "SOFTENING", 1e-3),
+    (default_method, "CONVERGED", 1.0),
+    (edges, "STEEPNESS", 1),
+    (edges, "MIDDLE", 0.5),
+    (edges, "MOST_LEVELS", 1),
+    (problem, "QUADRATIC", 1.0),
+]
 
 
 def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    shown = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("| " + " | ".join(shown) + " |", flush=True)
 
 
-def simulated(phantoms: list[Phantom], first_seed: int) -> tuple[Cylinder, list[Floats]]:
-    """The body for the images, and each phantom's data."""
-    fine, body = Cylinder(DATA_SIZE), Cylinder(IMAGE_SIZE)
-    print(f"Data from {len(fine.mesh.points):,} nodes, images on {len(body.mesh.points):,}.\n")
-    return body, [fine.data(phantom, seed) for seed, phantom in enumerate(phantoms, first_seed)]
+def true_error(phantom: Phantom, domain: Domain, image: Reconstruction | Image) -> float:
+    domain, x = (image.refined.mesh.domain, image.refined.x) if image.refined else (domain, image.x)
+    return phantom.true_error(Mesh(domain.points, domain.cell_dofs), x)
 
 
-def methods() -> None:
-    body, data = simulated(NAMED, first_seed=0)
-    typical = []
-    row("Phantom", "Noise", *METHODS)
-    row(*["---"] * (2 + len(METHODS)))
-    for phantom, g in zip(NAMED, data, strict=True):
-        truth = phantom.yield_at(body.domain.points)
-        scores = [body.scores(f, truth) for f in images(body, phantom, g, truth)]
-        cells = [f"{error:.3f} / {shift:.2f} / {total:.2f}" for error, shift, total in scores]
-        row(phantom.name + " *" * phantom.typical, f"{100 * phantom.noise:g} %", *cells)
-        typical += [scores[0][0]] * phantom.typical
-    print(f"\nMean error of the default on those marked *: {np.mean(typical):.3f}")
+def measured(body: Body, phantom: Phantom, dark: float = 0.0, size: float | None = None) -> Floats:
+    size = size or SERIES.get(body.name, (None, None))[1]
+    return noisy(*body.light(phantom, size), phantom.noise, dark, seed=1)[0]
 
 
-def random() -> None:
-    phantoms = [random_phantom(seed) for seed in range(1, RANDOM_PHANTOMS + 1)]
-    body, data = simulated(phantoms, first_seed=len(NAMED))
-    errors = []
-    row("Phantom", "Noise", "Estimated", "Error", "With bad channels", "Listed, of 64", "Falsely")
-    row(*["---"] * 7)
-    for seed, (phantom, g) in enumerate(zip(phantoms, data, strict=True)):
-        truth, wrong = phantom.yield_at(body.domain.points), spoiled(g, seed)
-        clean, bad = (reconstruct(body.model(False), x) for x in (g, wrong))
-        errors.append([body.error(image.x, truth) for image in (clean, bad)])
-        levels = f"{100 * phantom.noise:g} %", f"{100 * clean.misfit:.2f} %"
-        listed = bad.outlier[wrong != g].sum(), bad.outlier[wrong == g].sum() + clean.outlier.sum()
-        row(phantom.name, *levels, *(f"{e:.3f}" for e in errors[-1]), *listed)
-    row("mean", "", "", *(f"{e:.3f}" for e in np.mean(errors, axis=0)), "", "")
+def trials(body: Body, first: int) -> Iterator[tuple[str, Phantom, float]]:
+    """The kind, the phantom and the dark noise of each."""
+    for seed in range(first, first + (4 if body.name in ("cylinder", "disc") else 2)):
+        yield "sharp", body.phantom(seed), 0.0
+    yield "dark noise", body.phantom(first + 4), DARK
+    for kind in ("background", "elongated", "smooth"):
+        yield kind, body.phantom(first, kind), 0.0
+
+
+def bodies(options: argparse.Namespace) -> None:
+    """Only the paper's method is told the noise."""
+    methods = {
+        "Default": {},
+        "Not refined": {"refine": 0},
+        "tikhonov": {"prior": PriorSettings(penalty="tikhonov")},
+        "Paper": {"solver": SolverSettings(method="paper")},
+    }
+    methods = {"Default": {}} if options.tuning else methods
+    row("Body", "Phantom", "Noise, %", *methods)
+    every = []
+    for body in map(BODIES.get, options.names or BODIES):
+        model = body.model(body.mesh())
+        for kind, phantom, dark in trials(body, 1 if options.tuning else HELD_OUT):
+            light = body.light(phantom, SERIES.get(body.name, (None, None))[1])
+            g, sigma = noisy(*light, phantom.noise, dark, seed=1)
+            errors = []
+            for name, settings in methods.items():
+                told = {"sigma": sigma} if dark else {"noise": phantom.noise}
+                told = told if name == "Paper" else {"excitation": light[1]}
+                image = reconstruct(model, g, **told, **settings)
+                errors.append(true_error(phantom, model.domain, image))
+            row(body.name, kind, round(100 * phantom.noise), *errors)
+            every.append(errors)
+    row("All", "mean", "", *np.mean(every, axis=0))
+
+
+def meshes(options: argparse.Namespace) -> None:
+    """Each cell: true error / outer steps / inner iterations."""
+    body = BODIES[options.names[0]]
+    phantom, names = body.phantom(HELD_OUT), options.priorconditioner or available()[:-1]
+    g = measured(body, phantom)
+    row("Size", "Nodes", *names)
+    for size in SERIES[body.name][0]:
+        with body.model(body.mesh(size)) as model:
+            cells = []
+            for name in names:
+                image = reconstruct(model, g, solver=SolverSettings(priorconditioner=name))
+                cells.append(_summary(phantom, model.domain, image))
+            row(size, f"{model.shape[1]:,}", *cells)
+
+
+def million(_: argparse.Namespace) -> None:
+    """Every step on a mesh that is refined everywhere. The light stays on the first mesh."""
+    body = BODIES["cylinder"]
+    phantom, model = body.phantom(HELD_OUT), body.model(body.mesh(1.6))
+    image = reconstruct(model, measured(body, phantom))
+    row(f"{model.shape[1]:,}", _summary(phantom, model.domain, image))
+    mesh = ImageMesh(model.domain)
+    for _level in range(2):
+        start = time.process_time()
+        mesh = RefinedMesh(mesh, np.ones(len(mesh.origins), dtype=bool))
+        finer = _solve_on(mesh, model, image)
+        seconds = f"{time.process_time() - start:.0f} CPU s"
+        row(f"{mesh.domain.size:,}", _summary(phantom, mesh.domain, finer), seconds)
+
+
+def _solve_on(mesh: RefinedMesh, model: ForwardModel, like: Reconstruction) -> Image:
+    data = like.term.measurement
+    A = Operator(
+        (data.A.shape[0], mesh.domain.size),
+        lambda f: data.A.matvec(mesh.load(f)),
+        lambda y: mesh.load_transposed(data.A.rmatvec(y)),
+    )
+    products = SimpleNamespace(
+        focused=lambda nodes: model.products.focused(np.ones(model.shape[1], dtype=bool))
+    )
+    on_mesh = SimpleNamespace(domain=mesh.domain, products=products)
+    solver = ImageSolver(on_mesh, like.prior, like.solver, None, "auto")
+    return solver.solve(replace(data, A=A).term())
+
+
+def _summary(phantom: Phantom, domain: Domain, image: Reconstruction | Image) -> str:
+    iterations = sum(step.iterations for step in image.history)
+    return f"{true_error(phantom, domain, image):.2f} / {len(image.history)} / {iterations}"
+
+
+def constants(_: argparse.Namespace) -> None:
+    """Each cell: mean true error / mean inner iterations."""
+    sets = {
+        "disc": [(1, "sharp"), (2, "sharp"), (4, "sharp"), (1, "background")],
+        "half-space": [(1, "sharp")],
+    }
+    models = {name: BODIES[name].model(BODIES[name].mesh()) for name in sets}
+
+    def score(name: str, kinds: list[tuple[int, str]], penalty: str = "tv") -> str:
+        body, model, results = BODIES[name], models[name], []
+        for phantom in (body.phantom(*kind) for kind in kinds):
+            image = reconstruct(
+                model, measured(body, phantom), prior=PriorSettings(penalty=penalty)
+            )
+            results.append((true_error(phantom, model.domain, image), sum(image.inner_iterations)))
+        return "{:.2f} / {:.0f}".format(*np.mean(results, axis=0))
+
+    smooth = "half-space", [(1, "smooth")], "tikhonov"
+    row("Constant", "Is", "Set to", *sets)
+    row("As they are", "", "", *(score(*item) for item in sets.items()), score(*smooth))
+    for module, name, other in CONSTANTS:
+        usual = getattr(module, name)
+        with patch.object(module, name, other):
+            scores = [score(*smooth)] if name == "QUADRATIC" else [score(*i) for i in sets.items()]
+        row(name, str(usual), str(other), *scores)
 
 
 if __name__ == "__main__":
-    parts = {"methods": methods, "random": random}
+    parts = {part.__name__: part for part in (bodies, meshes, million, constants)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
-    parts[parser.parse_args().part]()
+    parser.add_argument("names", nargs="*", help=f"bodies: {', '.join(BODIES)}")
+    parser.add_argument("--tuning", action="store_true", help="the seeds that shaped the defaults")
+    parser.add_argument("--priorconditioner", nargs="+")
+    arguments = parser.parse_args()
+    parts[arguments.part](arguments)

@@ -4,14 +4,15 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from fdot_prior.arrays import Floats
-from fdot_prior.inverse.descent import Descent, Iterate
+from fdot_prior.inverse.descent import Descent
 from fdot_prior.inverse.edges import refined_start
+from fdot_prior.inverse.problem import Iterate
 from fdot_prior.mesh.refinement import ImageMesh, RefinedMesh
 
 # T starts at this share of peak / length, and falls by this factor in each step, down to its own.
 SOFTENING = 0.3
 # The image has converged when a step changes it, and its misfit, by less than this share.
-CONVERGED = 0.02
+CONVERGED = 0.025
 # The steps that finish the edges are dear, and the same holds for them at this share.
 FINISHED = 0.04
 # The data term learns its noise, gains and outliers after each of this many first steps. As many

@@ -14,8 +14,9 @@ logger = logging.getLogger(__name__)
 # The start has edges this many times as steep, about this share of their height. That is below a
 # half, since blurring a round inclusion moves its half height inward.
 STEEPNESS, MIDDLE = 4, 0.4
-# A cell holds an edge if the image changes across it by this share of the peak.
-EDGE = 0.4
+# A cell is refined if it holds this share of its edge's height. An edge counts as no lower than
+# this share of the highest.
+EDGE, LOW_EDGE = 0.5, 0.25
 # Unless told how often, refine up to this many times, and only cells larger than this many lengths.
 MOST_LEVELS, FINE_ENOUGH = 2, 0.6
 # And only while the mesh gains at most this many times its cells, or this many cells.
@@ -26,14 +27,14 @@ def refined_start(
     mesh: ImageMesh, prior: YieldPrior, u: Floats, levels: int | None
 ) -> tuple[ImageMesh, Floats]:
     """`mesh` refined `levels` times at the edges of u, and u on it. None chooses. Collective."""
-    bounds = prior.range_nearby(u) if prior.sharpens else None
+    bounds = prior.range_nearby(u)
     for level in count():
-        start = mesh.interpolate(u)
-        if bounds is not None:
-            start = steepened(start, *map(mesh.interpolate, bounds))
+        start, low, high = map(mesh.interpolate, (u, *bounds))
+        if prior.sharpens:
+            start = steepened(start, low, high)
         if level == (MOST_LEVELS if levels is None else levels):
             break
-        marked = _at_edges(mesh, start)
+        marked = _at_edges(mesh, start, high - low)
         if levels is None:
             marked = _worth_refining(mesh, marked, prior.length)
         if not mesh.domain.sum(marked):
@@ -49,9 +50,10 @@ def steepened(u: Floats, low: Floats, high: Floats) -> Floats:
     return np.where(u == 0, 0.0, low + (high - low) * above / (above + below))
 
 
-def _at_edges(mesh: ImageMesh, u: Floats) -> Bools:
-    domain = mesh.domain
-    return np.ptp(domain.with_ghosts(u)[domain.cell_dofs.T], axis=0) > EDGE * domain.max(np.abs(u))
+def _at_edges(mesh: ImageMesh, u: Floats, heights: Floats) -> Bools:
+    domain, corners = mesh.domain, np.ascontiguousarray(mesh.domain.cell_dofs.T)
+    least = domain.with_ghosts(np.maximum(heights, LOW_EDGE * domain.max(heights)))
+    return np.ptp(domain.with_ghosts(u)[corners], axis=0) > EDGE * least[corners].max(axis=0)
 
 
 def _worth_refining(mesh: ImageMesh, marked: Bools, length: float) -> Bools:

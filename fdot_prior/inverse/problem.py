@@ -1,0 +1,114 @@
+"""The default method's problem: minimise |g - Af|^2 / 2 + tau R(f) over f = b + u >= 0."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import norm
+
+from fdot_prior.arrays import Floats
+from fdot_prior.inverse.data_term import WeightedTerm
+from fdot_prior.inverse.settings import PriorSettings, SolverSettings
+from fdot_prior.inverse.yield_prior import YieldPrior
+from fdot_prior.mesh.refinement import ImageMesh
+from fdot_prior.solver.stopping import Reason
+from fdot_prior.solver.subspace import Level
+
+# The other penalties are quadratic in faint slopes, damp every pattern, and get this share of tau.
+QUADRATIC = 0.25
+# A stated noise level is aimed at this far inside, since the noise's own norm varies by as much.
+MARGIN = 0.025
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """
+    Attributes:
+        pull: A' r / tau, with r as the step left it before the bound was applied.
+        penalty: R.
+        share: How much of the step that led here was taken.
+        misfits, reason: Of the inner iteration.
+    """
+
+    background: float
+    contrast: Floats
+    residual: Floats
+    pull: Floats | None = None
+    penalty: float = 0.0
+    share: float = 1.0
+    misfits: Floats | None = None
+    reason: Reason = Reason.SETTLED
+
+    @property
+    def misfit(self) -> float:
+        return float(norm(self.residual))
+
+
+class Problem:
+    """The problem on one mesh. `use` sets the data term. Every method is collective."""
+
+    def __init__(
+        self, mesh: ImageMesh, prior: YieldPrior, settings: tuple[PriorSettings, SolverSettings]
+    ) -> None:
+        self.mesh, self.prior = mesh, prior
+        self._settings, self._solver = settings
+        self._floor = 0.0 if self._settings.nonnegative else -math.inf
+        # Without the contrast term, nothing tells a background from the rest of the image.
+        self._has_background = self.prior.sharpens and self._settings.boundary == "free"
+        # A background has an edge too: the body's surface.
+        area = mesh.light.surface.node_areas.sum() if self._settings.nonnegative else 0.0
+        self._background_cost = prior.surface_weight * float(area)
+
+    def use(self, term: WeightedTerm) -> None:
+        self.term, ones = term, np.ones(self.mesh.light.size)
+        self._uniform = term.A.matvec(ones) if self._has_background else np.zeros(len(term.g))
+
+    def at(self, background: float, contrast: Floats) -> Iterate:
+        signal = self.term.A.matvec(self.mesh.load(contrast))
+        return Iterate(background, contrast, self.term.g - background * self._uniform - signal)
+
+    def _feasible(self, background: float, u: Floats, signs: Floats | None) -> Iterate:
+        if signs is not None and self.prior.sharpens:
+            u = np.where(u * signs > 0, u, 0.0)
+        background = max(background, self._floor)
+        return self.at(background, np.maximum(u, self._floor - background))
+
+    def flat(self) -> Iterate:
+        """The best image without contrast."""
+        level = max(_share(self._uniform, self.term.g), self._floor)
+        return Iterate(level, np.zeros(self.mesh.domain.size), self.term.g - level * self._uniform)
+
+    def rescaled(self, at: Iterate) -> Iterate:
+        """With the contrast's best multiple, since clipping or steepening it changes its amount."""
+        rest = self.term.g - at.background * self._uniform
+        factor = max(_share(rest - at.residual, rest), 0.0)
+        return self._feasible(at.background, factor * at.contrast, None)
+
+    def _penalty(self, at: Iterate) -> float:
+        return self.prior.value(at.contrast) + self._background_cost * at.background
+
+    def _level(self, at: Iterate) -> Level:
+        return Level(self._uniform, self._background_cost, self._floor - at.background)
+
+    @property
+    def _bound(self) -> float:
+        return (1 - MARGIN) * (self._solver.eta or 1.0) * (self.term.noise_norm or 0.0)
+
+    def _tau(self, at: Iterate, edges: Floats, residual: Floats) -> float:
+        """Errors of the size of `residual` must not be able to pay for edges like those of u."""
+        uniform, term = self._uniform, self.term
+        signal = term.g - at.residual
+        signal = signal - uniform * _share(uniform, signal)
+        error = term.measurement.price.error_in_one_pattern(
+            term.weights * term.measurement.g, residual
+        )
+        error *= 1.0 if self._settings.penalty == "tv" else QUADRATIC
+        return error * float(norm(signal)) / (self.prior.dot(at.contrast, edges) or math.inf)
+
+    def _pull(self, residual: Floats, tau: float) -> Floats:
+        return self.mesh.load_transposed(self.term.A.rmatvec(residual / (tau or 1.0)))
+
+
+def _share(pattern: Floats, readings: Floats) -> float:
+    """The multiple of `pattern` that is nearest to `readings`."""
+    return float(pattern @ readings / (pattern @ pattern or 1.0))
