@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
@@ -23,6 +24,7 @@ from fdot_prior.inverse.assessment import UNFINISHED, findings_after, findings_b
 from fdot_prior.inverse.data_term import WeightedTerm
 from fdot_prior.inverse.iteration import INTERRUPTED, ImageSolver
 from fdot_prior.inverse.measurement import DARK_EXPLAINS, measurement, with_dark_levels
+from fdot_prior.inverse.patch_choice import try_patches, with_enough_patches
 from fdot_prior.inverse.settings import PriorSettings, SolverSettings
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.solver.lagged import OuterStep
@@ -169,6 +171,7 @@ class Reconstructor:
             raise InputError("prior.anatomy reads a case's files; from Python, give edge_weight")
         self.model = model
         self.prior, self.solver = defaults.resolve(prior, solver)
+        try_patches(model, self.solver)
         self._images = ImageSolver(model.domain, self.prior, self.solver, edge_weight)
 
     def run(
@@ -204,7 +207,8 @@ class Reconstructor:
         inner_callback: Callable[[Floats], object] | None = None,
     ) -> Reconstruction:
         """The image of one data term, with the findings of its fit. It reports nothing."""
-        image = self._images.solve(term, callback, inner_callback)
+        solve = partial(self._images.solve, term, callback, inner_callback)
+        image = with_enough_patches(self.model, solve)
         term, data = image.term, image.term.measurement
         if data.adaptive and term.is_noise(image.predicted):
             image = image.emptied()

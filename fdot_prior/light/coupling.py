@@ -57,6 +57,11 @@ class Pixels:
     def __len__(self) -> int:
         return len(self.positions)
 
+    @property
+    def nodes(self) -> Ints:
+        """Those of the surface that some pixel sees."""
+        return np.flatnonzero(np.bincount(self.points.indices))
+
     def loads(self, tissue: Tissue) -> csr_array:
         return self.points @ tissue.exitance
 

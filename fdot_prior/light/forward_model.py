@@ -23,16 +23,16 @@ from fdot_prior.light.detection import Detection
 from fdot_prior.light.operators import Reciprocity, Solves
 from fdot_prior.light.optics import Optics
 from fdot_prior.light.optodes import Optodes
+from fdot_prior.light.patches import Patches
 from fdot_prior.light.settings import FieldSolver, OperatorForm, Precision
 from fdot_prior.light.solver import LightSolver, Method
+from fdot_prior.light.spline_light import SplineLight, splines_if_better
 from fdot_prior.light.tissue import Tissue
 from fdot_prior.mesh.domain import Domain
 from fdot_prior.solver.operator import as_vector
 
 # Single precision serves while the faintest excitation is at least this share of the brightest.
 SINGLE_RANGE = 1e-25
-# About how many times a reconstruction applies A or its adjoint.
-PRODUCTS = 300
 
 
 class ForwardModel(Closeable):
@@ -51,15 +51,20 @@ class ForwardModel(Closeable):
         operator: "reciprocity" from stored fields, "solves" as in the paper, or the cheaper.
         fields: Solve for light with a "direct" or an "iterative" method, or the cheaper.
         precision: Of the stored fields. "auto" is "single" wherever their range allows it.
+        approximate: Let "auto" find the light on a coarser grid, if its mean error is under 1 %.
 
     Attributes:
         sources, detectors: The optodes at their final positions.
         excitation: The model's excitation reading (5.5) of each pair, for unit sources.
         operator, fields, precision: What was really used.
+        on_splines: Whether a coarser grid was used for the light, in place of `fields`.
         findings: What was noticed while the optodes were placed, or the optics fitted.
     """
 
     dtype = np.dtype(float)
+    operator: str
+    on_splines = False
+    patches: Patches | None = None
 
     def __init__(
         self,
@@ -73,6 +78,7 @@ class ForwardModel(Closeable):
         operator: OperatorForm = "auto",
         fields: FieldSolver = "auto",
         precision: Precision = "double",
+        approximate: bool = False,
     ) -> None:
         for name, value, choices in (
             ("operator", operator, OperatorForm),
@@ -90,6 +96,7 @@ class ForwardModel(Closeable):
         self.pairs = _checked_pairs(pairs, len(sources), len(detectors))
         self.shape = (len(self.pairs), domain.size)
         self._choose_methods(operator, fields, len(sources), len(detectors))
+        self._approximate = approximate and fields == "auto" and self.operator == "reciprocity"
 
         excited = Tissue(domain, optics)
         with collected() as findings:
@@ -116,6 +123,8 @@ class ForwardModel(Closeable):
     def at(self, optics: Optics, emission: Optics | None = None) -> Self:
         """A new model of the same optodes and pairs, with other optics."""
         model = copy(self)
+        if model.patches:
+            model.operator, model.patches = "solves", None
         model._illuminate(Tissue(self.domain, optics), emission)
         return model
 
@@ -123,21 +132,23 @@ class ForwardModel(Closeable):
         domain, (launched, read) = self.domain, self._couplings
         self.tissue, self.emission_optics = excited, emission
         emitting = excited if emission is None else Tissue(domain, emission)
-        light = LightSolver(excited, self.fields)
+        self.on_splines = False
+        light = self._light_solver(excited)
         U = light.solve(launched.loads(excited))
         detection = Detection(domain, read.loads(excited), self.pairs, len(U))
         self.excitation = detection.read(U)
-        self._normalisation = self._inverse_excitation()
+        self._normalisation: Floats = self._inverse_excitation()
         self.precision = self._choose_precision(self._asked_precision)
         if emission is not None:
             light.close()
-            light = LightSolver(emitting, self.fields)
+            light = self._light_solver(emitting)
             detection = Detection(domain, read.loads(emitting), self.pairs, len(U))
 
         # The load of (5.2) is diagonal in h U, and this is the diagonal.
         volumes = domain.assemble_vector(emission_source(1.0, 1.0, domain.test))
         self._products: Reciprocity | Solves | None
         if self.operator == "solves":
+            assert isinstance(light, LightSolver)
             self._products = Solves(U, volumes, light, detection)
         else:
             U = U.astype(np.float32 if self.precision == "single" else float, copy=False)
@@ -145,19 +156,47 @@ class ForwardModel(Closeable):
             light.close()
             self._products = Reciprocity(domain, U, V, volumes, self.pairs)
 
+    def _light_solver(self, tissue: Tissue) -> LightSolver | SplineLight:
+        if self._approximate:
+            sources, detectors = (coupling.loads(tissue) for coupling in self._couplings)
+            if light := splines_if_better(tissue, sources, detectors, self._room):
+                self.on_splines = True
+                return light
+        return LightSolver(tissue, self.fields)
+
     @property
     def points(self) -> Floats:
         """(owned unknowns, 3): where the entries of a yield lie."""
         return self.domain.points
 
     @property
-    def products(self) -> Reciprocity | Solves:
+    def products(self) -> Reciprocity | Solves | Patches:
         """The map from a yield to emission readings, before they are normalised."""
         if self._products is None:
             raise ValueError("this model has been closed")
-        return self._products
+        return self.patches or self._products
+
+    def use_patches(self, count: int) -> None:
+        """Let so many patches stand for a camera's pixels, if that pays. Otherwise, none do."""
+        exact, pixels, domain = self._products, self.detectors, self.domain
+        if not (isinstance(exact, Solves) and isinstance(pixels, Pixels)):
+            return
+        if self.patches:
+            self.patches.close()
+        self.operator, self.precision, self.patches = "solves", "double", None
+        cheaper = costs.patches_are_cheaper(domain.global_size, len(exact.lit), count, self._room)
+        if cheaper and self._fits_single() and 2 * count <= len(pixels.nodes):
+            emitting = Tissue(domain, self.emission_optics) if self.emission_optics else self.tissue
+            self.patches = Patches(exact, (self.tissue, emitting), pixels, self.pairs, count)
+            self.operator, self.precision = "patches", "single"
+
+    def exact_matvec(self, h: Floats) -> Floats:
+        """`matvec` without the patches."""
+        return self._normalisation * (self._products or self.products).forward(h)
 
     def close(self) -> None:
+        if self.patches:
+            self.patches.close()
         if self._products is not None:
             self._products.close()
             self._products = None
@@ -190,11 +229,11 @@ class ForwardModel(Closeable):
 
     def _choose_methods(self, operator: str, fields: str, sources: int, detectors: int) -> None:
         nodes, comm = self.domain.global_size, self.domain.comm
-        room = comm.allreduce(memory() // ranks_on_this_machine(comm))
+        self._room = room = comm.allreduce(memory() // ranks_on_this_machine(comm))
         if operator == "auto":
             cheaper = costs.reciprocity_is_cheaper(nodes, detectors, room)
             operator = "reciprocity" if cheaper else "solves"
-        solves = sources + (detectors if operator == "reciprocity" else PRODUCTS * sources)
+        solves = sources + (detectors if operator == "reciprocity" else costs.PRODUCTS * sources)
         cheaper = costs.direct_is_cheaper(nodes, self.domain.dim, solves, room)
         direct = fields == "direct" or (fields == "auto" and cheaper)
         self.operator = operator
@@ -203,11 +242,14 @@ class ForwardModel(Closeable):
     def _choose_precision(self, precision: str) -> str:
         if self.operator == "solves":
             return "double"
-        lit = self.excitation[self.excitation > 0]
-        fits = lit.min() >= SINGLE_RANGE * lit.max()
+        fits = self._fits_single()
         if precision == "single" and not fits:
             raise InputError("the light spans too many decades for single precision; use double")
         return "single" if fits and precision != "double" else "double"
+
+    def _fits_single(self) -> bool:
+        lit = self.excitation[self.excitation > 0]
+        return bool(lit.min() >= SINGLE_RANGE * lit.max())
 
     def _inverse_excitation(self) -> Floats:
         lit = self.excitation > np.finfo(float).tiny

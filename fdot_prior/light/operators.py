@@ -112,7 +112,7 @@ class Solves(Closeable):
         self, U: Floats, volumes: Floats, light: LightSolver, detection: Detection
     ) -> None:
         U *= volumes
-        self._lit, self._light, self._detection = U, light, detection
+        self.lit, self.light, self._detection = U, light, detection
 
     @contextmanager
     def focused(self, nodes: Bools) -> Iterator[None]:
@@ -120,12 +120,12 @@ class Solves(Closeable):
         yield
 
     def forward(self, h: Floats) -> Floats:
-        return self._detection.read(self._light.solve(self._lit * h))
+        return self._detection.read(self.light.solve(self.lit * h))
 
     def adjoint(self, b: Floats) -> Floats:
-        adjoint_fields = self._light.solve(self._detection.spread(b))  # (5.7), (5.8)
-        return np.einsum("sn,sn->n", adjoint_fields, self._lit)  # (5.9)
+        adjoint_fields = self.light.solve(self._detection.spread(b))  # (5.7), (5.8)
+        return np.einsum("sn,sn->n", adjoint_fields, self.lit)  # (5.9)
 
     def close(self) -> None:
-        self._light.close()
-        self._lit = np.empty((0, 0))
+        self.light.close()
+        self.lit = np.empty((0, 0))

@@ -55,7 +55,7 @@ def collect(
         "dropped": dropped,
         "priorconditioner": image.solver.priorconditioner,
         "operator": model.operator,
-        "field_solver": model.fields,
+        "field_solver": "splines" if model.on_splines else model.fields,
         "precision": model.precision,
         "ranks": model.domain.comm.size,
         "inner_iterations": image.inner_iterations,

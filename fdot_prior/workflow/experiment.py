@@ -134,6 +134,7 @@ class Experiment:
             operator=self.case.solver.operator,
             fields=self.case.solver.fields,
             precision=precision,
+            approximate=self.case.solver.method == "auto" and precision != "double" and not true,
         )
 
     def distributed(self, optics: Callable[[], Optics]) -> Optics:
