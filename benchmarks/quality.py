@@ -144,7 +144,9 @@ def _solve_on(mesh: RefinedMesh, model: ForwardModel, like: Reconstruction) -> I
     products = SimpleNamespace(
         focused=lambda nodes: model.products.focused(np.ones(model.shape[1], dtype=bool))
     )
-    on_mesh = SimpleNamespace(domain=mesh.domain, products=products)
+    on_mesh = SimpleNamespace(
+        domain=mesh.domain, products=products, operator=None, fields=None, precision=None
+    )
     solver = ImageSolver(on_mesh, like.prior, like.solver, None, "auto")
     return solver.solve(replace(data, A=A).term())
 
@@ -188,5 +190,5 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", help=f"bodies: {', '.join(BODIES)}")
     parser.add_argument("--tuning", action="store_true", help="the seeds that shaped the defaults")
     parser.add_argument("--priorconditioner", nargs="+")
-    arguments = parser.parse_args()
+    arguments = parser.parse_intermixed_args()
     parts[arguments.part](arguments)
