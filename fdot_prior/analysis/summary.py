@@ -75,6 +75,7 @@ class Summary(Quantities):
     optics: NotRequired[OpticsEntry]
     instrument: NotRequired[InstrumentEntry]
     nodes: int
+    refined_nodes: NotRequired[int | None]
     measurements: int
     dropped: dict[str, int]
     priorconditioner: str

@@ -11,7 +11,7 @@ from fdot_prior.case.columns import ColumnSettings
 from fdot_prior.case.figures import FigureSettings
 from fdot_prior.instrument.camera.settings import CameraSettings
 from fdot_prior.instrument.settings import InstrumentSettings
-from fdot_prior.inverse.settings import PriorSettings, SolverSettings
+from fdot_prior.inverse.settings import ImageSettings, PriorSettings, SolverSettings
 from fdot_prior.light.settings import OpticsSettings
 from fdot_prior.mesh.settings import MeshSettings, PhantomSettings, Unit
 from fdot_prior.section import Positive, Section
@@ -60,6 +60,7 @@ class Case(Section):
     data: DataSettings = Field(default_factory=DataSettings)
     instrument: InstrumentSettings = Field(default_factory=InstrumentSettings)
     prior: PriorSettings = Field(default_factory=PriorSettings)
+    image: ImageSettings = Field(default_factory=ImageSettings)
     solver: SolverSettings = Field(default_factory=SolverSettings)
     analysis: AnalysisSettings = Field(default_factory=AnalysisSettings)
     figures: FigureSettings = Field(default_factory=FigureSettings)

@@ -1,14 +1,18 @@
 """The settings that are left to us: the same for every phantom, and free of the data's units."""
 
+from typing import TYPE_CHECKING
+
+from pydantic import ValidationError
+
 from fdot_prior.errors import InputError, Missing
 from fdot_prior.inverse.price import ENOUGH_TO_ESTIMATE
-from fdot_prior.inverse.settings import PriorSettings, SolverSettings
+from fdot_prior.inverse.settings import ImageSettings, PriorSettings, Refine, SolverSettings
 from fdot_prior.prior import priorconditioners
 from fdot_prior.solver.lagged import REFERENCE_ATOL, ROUNDING_ATOL, OuterRule
 from fdot_prior.solver.stopping import StoppingRules
 
-# The outer steps end when R(f) and the misfit fall by less than this share, twice running.
-MIN_DECREASE = 0.03
+if TYPE_CHECKING:
+    from fdot_prior.light.forward_model import ForwardModel
 
 AUTO = {"eta": 1.0, "max_inner": 25, "robust": True}
 PAPER = {"eta": 1.1, "max_inner": 20, "robust": False}
@@ -26,6 +30,10 @@ def resolve(prior: PriorSettings, solver: SolverSettings) -> tuple[PriorSettings
         needing += ["anatomy"] * bool(prior.anatomy and solver.tau == 0)
         if needing:
             raise InputError(f'prior.{needing[0]} needs a priorconditioner other than "none"')
+        if solver.robust and solver.tau == 0:
+            raise InputError(
+                'solver.robust needs outer steps: a priorconditioner other than "none"'
+            )
     if prior.sharpen and prior.penalty != "tv":
         raise InputError('prior.sharpen is for the penalty "tv" alone')
 
@@ -62,11 +70,38 @@ def inner_rules(solver: SolverSettings) -> StoppingRules:
 
 def outer_rule(prior: PriorSettings, solver: SolverSettings) -> OuterRule | None:
     """None if the problem is linear."""
-    if prior.penalty == "tikhonov" and not (prior.nonnegative or solver.robust):
+    if prior.penalty == "tikhonov" and not solver.robust:
         return None
     if solver.priorconditioner == "none":
         return OuterRule(solver.max_outer, None) if solver.tau > 0 else None
-    if prior.nonnegative:
-        return OuterRule(solver.max_outer, MIN_DECREASE, patience=2, watch_misfit=True)
-    # Without the sign term, R(f) flattens long before the image settles.
     return OuterRule(solver.max_outer, 0.0, patience=3)
+
+
+def follows_the_paper(prior: PriorSettings, solver: SolverSettings) -> bool:
+    """Whether Algorithm 3 serves as published. It knows no bound, and no contrast term."""
+    return solver.method == "paper" and not (prior.nonnegative or prior.sharpen)
+
+
+def refinements(refine: Refine, prior: PriorSettings, solver: SolverSettings) -> int | None:
+    """How many times to refine the image; None leaves it to the method."""
+    try:
+        ImageSettings(refine=refine)
+    except ValidationError:
+        raise InputError(f'refine must be "auto", or from 0 to 4, not {refine!r}') from None
+    if refine == "auto":
+        return None if solver.method == "auto" and prior.penalty != "tikhonov" else 0
+    if refine and follows_the_paper(prior, solver):
+        raise InputError('image.refine needs solver.method = "auto", and a priorconditioner')
+    return refine
+
+
+def require_as_built(solver: SolverSettings, model: "ForwardModel") -> None:
+    """The light is solved for when the model is made, so these settings can only agree with it."""
+    for key in ("operator", "fields", "precision"):
+        asked, built = getattr(solver, key), getattr(model, key)
+        # Only stored fields have a precision.
+        if asked not in ("auto", built) and not (key == "precision" and model.operator == "solves"):
+            raise InputError(
+                f'solver.{key} is "{asked}", but the model was made with "{built}". '
+                f'From Python, pass {key}="{asked}" to ForwardModel'
+            )

@@ -1,7 +1,8 @@
-"""From a weighted data term to an image: the outer iteration that each method runs."""
+"""From a weighted data term to an image, by the paper's method or by the default."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
@@ -12,25 +13,41 @@ from fdot_prior.arrays import Floats
 from fdot_prior.backend.parallel import single_blas_thread
 from fdot_prior.inverse import defaults
 from fdot_prior.inverse.data_term import WeightedTerm
-from fdot_prior.inverse.settings import PriorSettings, SolverSettings
-from fdot_prior.inverse.yield_prior import YieldPrior
-from fdot_prior.mesh.domain import Domain
+from fdot_prior.inverse.default_method import DefaultMethod
+from fdot_prior.inverse.descent import Descent
+from fdot_prior.inverse.settings import PriorSettings, Refine, SolverSettings
+from fdot_prior.inverse.yield_prior import PaperPrior, YieldPrior
+from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.mesh.refinement import ImageMesh, RefinedMesh
 from fdot_prior.prior.laplacian import WeightedLaplacian
 from fdot_prior.solver.inner import InnerSolver
-from fdot_prior.solver.lagged import OuterStep, algorithm_3
-from fdot_prior.solver.nonnegative import refit_on_support
+from fdot_prior.solver.lagged import OuterReason, OuterStep, algorithm_3
 
-INTERRUPTED = "interrupted: this is the last finished outer iterate"
+INTERRUPTED = "Interrupted: this is the last finished step"
+
+Record = Callable[[OuterStep, WeightedTerm], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """A yield on the image's own mesh: the entries `x` that this rank owns, at `points`."""
+
+    mesh: RefinedMesh
+    x: Floats
+
+    @property
+    def points(self) -> Floats:
+        return self.mesh.domain.points
+
+    @cached_property
+    def function(self) -> fem.Function:
+        """Collective."""
+        return self.mesh.domain.function(self.x)
 
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """Where the iteration ended. The attributes are those of `Reconstruction`.
-
-    Attributes:
-        predicted: A x, unweighted.
-        term: The data term as last revised.
-    """
+    """Where the iteration ended. The attributes are those of `Reconstruction`."""
 
     x: Floats
     predicted: Floats
@@ -39,24 +56,31 @@ class Image:
     history: list[OuterStep]
     reason: str
     threshold: float
+    refined: Refined | None
 
     def emptied(self) -> "Image":
-        return replace(self, x=np.zeros_like(self.x), predicted=np.zeros_like(self.predicted))
+        return replace(
+            self, x=np.zeros_like(self.x), predicted=np.zeros_like(self.predicted), refined=None
+        )
 
 
 class ImageSolver:
-    """A domain and a prior, set up once for any number of data terms. Collective."""
+    """A model and a prior, set up once for any number of data terms. Collective."""
 
     def __init__(
         self,
-        domain: Domain,
+        model: ForwardModel,
         prior: PriorSettings,
         solver: SolverSettings,
         edge_weight: fem.Function | None,
+        refine: Refine,
     ) -> None:
         """The settings have been through `defaults.resolve`."""
-        self.domain, self.prior, self.solver = domain, prior, solver
-        self._edge_weight, self._laplacian = edge_weight, WeightedLaplacian(domain)
+        self.model, self.prior, self.solver = model, prior, solver
+        defaults.require_as_built(solver, model)
+        self._levels = defaults.refinements(refine, prior, solver)
+        self._edge_weight, self._laplacian = edge_weight, WeightedLaplacian(model.domain)
+        self._mesh = ImageMesh(model.domain)
 
     def solve(
         self,
@@ -64,10 +88,6 @@ class ImageSolver:
         callback: Callable[[OuterStep], object] | None = None,
         inner_callback: Callable[[Floats], object] | None = None,
     ) -> Image:
-        response = _response(self.domain, term)
-        penalty = YieldPrior(self._laplacian, response, self.prior, self.solver, self._edge_weight)
-        rules = defaults.inner_rules(self.solver)
-        inner = InnerSolver(penalty, self.solver.tau, rules, inner_callback)
         history: list[OuterStep] = []
 
         def record(step: OuterStep, used: WeightedTerm) -> None:
@@ -77,43 +97,69 @@ class ImageSolver:
             if callback is not None:
                 callback(step)
 
+        sensitivity, refined = self._sensitivity(term), None
+        published = defaults.follows_the_paper(self.prior, self.solver)
+        prior = (PaperPrior if published else YieldPrior)(
+            self._laplacian, self.prior, self.solver.priorconditioner, self._edge_weight
+        )
         try:
-            with penalty, single_blas_thread():
-                reason = self._iterate(term, penalty, inner, record)
+            with prior, single_blas_thread():
+                if isinstance(prior, YieldPrior):
+                    end, refined = self._default(term, prior, record, inner_callback)
+                else:
+                    end = self._paper(term, prior, record, inner_callback)
+            reason = end.after(len(history))
         except KeyboardInterrupt:
             if not history:
                 raise
             reason = INTERRUPTED
-        x = history[-1].x.clip(min=0) if self.prior.nonnegative else history[-1].x
-        predicted = term.measurement.A.matvec(x)
-        sensitivity = (response / self.domain.node_volumes).clip(max=1)
-        return Image(x, predicted, sensitivity, term, history, reason, penalty.threshold(x))
+        x = history[-1].x
+        predicted, threshold = term.measurement.A.matvec(x), prior.threshold(x)
+        return Image(x, predicted, sensitivity, term, history, reason, threshold, refined)
 
-    def _iterate(
+    def _paper(
         self,
         term: WeightedTerm,
-        penalty: YieldPrior,
-        inner: InnerSolver,
-        record: Callable[[OuterStep, WeightedTerm], None],
-    ) -> str:
-        """Algorithm 3, then the steps that sharpen the image and make it non-negative."""
-        rule = defaults.outer_rule(self.prior, self.solver)
+        prior: PaperPrior,
+        record: Record,
+        inner_callback: Callable[[Floats], object] | None,
+    ) -> OuterReason:
+        rules = defaults.inner_rules(self.solver)
+        inner = InnerSolver(prior, self.solver.tau, rules, inner_callback)
         plain = self.solver.priorconditioner == "none"
         solve = inner.unpriorconditioned if plain else inner.priorconditioned
-        result, term = algorithm_3(term, penalty, solve, rule, record)
-        last = result.history[-1]
-        if self.prior.sharpen:
-            # The same fit with sharper edges: any closer fit would be one to the noise.
-            as_before = replace(term, noise_norm=inner.goal(term, last.misfit) / inner.rules.eta)
-            last = OuterStep.of(inner.solve(as_before, penalty.sharpened(last.x)), term, penalty)
-            record(last, term)
-        if self.prior.nonnegative:
-            for refit in refit_on_support(term, last, inner, penalty.on_support):
-                record(refit, term)
-        return result.reason.value
+        rule = defaults.outer_rule(self.prior, self.solver)
+        return algorithm_3(term, prior, solve, rule, record)[0].reason
 
+    def _default(
+        self,
+        term: WeightedTerm,
+        prior: YieldPrior,
+        record: Record,
+        inner_callback: Callable[[Floats], object] | None,
+    ) -> tuple[OuterReason, Refined | None]:
+        def descent_on(mesh: ImageMesh) -> Descent:
+            own = prior if mesh is self._mesh else self._prior_on(mesh)
+            settings = self.prior, self.solver
+            return Descent(mesh, own, settings, self.model.products.focused, inner_callback)
 
-def _response(domain: Domain, term: WeightedTerm) -> Floats:
-    """The weighted readings' total response to each node, scaled to sum to the body's volume."""
-    response = np.abs(term.unprojected.rmatvec(np.ones(len(term.weights))))
-    return response * (domain.volume / domain.sum(response))
+        coarse = descent_on(self._mesh)
+        coarse.use(term)
+        method = DefaultMethod(coarse, descent_on, self.solver.max_outer, self._levels)
+        for descent, at in method.steps():
+            x = at.background + descent.mesh.sample(at.contrast)
+            misfits = np.array([at.misfit]) if at.misfits is None else at.misfits
+            record(OuterStep(x, at.misfit, at.penalty, misfits, at.reason), descent.term)
+        end = OuterReason.FLAT if method.converged else OuterReason.MAX_OUTER
+        return end, method.refined and Refined(*method.refined)
+
+    def _prior_on(self, mesh: ImageMesh) -> YieldPrior:
+        weight = None if self._edge_weight is None else mesh.inherit(self._edge_weight)
+        laplacian = WeightedLaplacian(mesh.domain)
+        return YieldPrior(laplacian, self.prior, self.solver.priorconditioner, weight)
+
+    def _sensitivity(self, term: WeightedTerm) -> Floats:
+        """The weighted readings' total response to each node, over its mean, and at most 1."""
+        domain = self.model.domain
+        response = np.abs(term.unprojected.rmatvec(np.ones(len(term.weights))))
+        return (response * (domain.volume / domain.sum(response)) / domain.node_volumes).clip(max=1)

@@ -22,10 +22,10 @@ from fdot_prior.instrument.settings import InstrumentSettings
 from fdot_prior.inverse import defaults
 from fdot_prior.inverse.assessment import UNFINISHED, findings_after, findings_before
 from fdot_prior.inverse.data_term import WeightedTerm
-from fdot_prior.inverse.iteration import INTERRUPTED, ImageSolver
+from fdot_prior.inverse.iteration import INTERRUPTED, ImageSolver, Refined
 from fdot_prior.inverse.measurement import DARK_EXPLAINS, measurement, with_dark_levels
 from fdot_prior.inverse.patch_choice import try_patches, with_enough_patches
-from fdot_prior.inverse.settings import PriorSettings, SolverSettings
+from fdot_prior.inverse.settings import PriorSettings, Refine, SolverSettings
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.solver.lagged import OuterStep
 from fdot_prior.solver.operator import as_vector
@@ -51,6 +51,8 @@ class Reconstruction:
         threshold: The T of the last iterate.
         prior, solver: The settings, with every default filled in.
         term: The data term, as last revised.
+        refined: The yield on its own mesh, refined at its edges: `x`, `function` and `points`.
+            None if nothing was refined.
     """
 
     x: Floats
@@ -69,6 +71,7 @@ class Reconstruction:
     prior: PriorSettings
     solver: SolverSettings
     term: WeightedTerm
+    refined: Refined | None
 
     @property
     def verdict(self) -> Verdict:
@@ -101,6 +104,7 @@ def reconstruct(
     prior: PriorSettings | None = None,
     solver: SolverSettings | None = None,
     edge_weight: fem.Function | None = None,
+    refine: Refine = "auto",
     callback: Callable[[OuterStep], object] | None = None,
     inner_callback: Callable[[Floats], object] | None = None,
 ) -> Reconstruction:
@@ -116,13 +120,14 @@ def reconstruct(
         blank: The ratios of a measurement without dye.
         instrument, prior, solver: The case file's sections of these names.
         edge_weight: A cell-wise constant Function: 1 in general, less where an edge is likely.
+        refine: How many times to halve the cells at the image's edges, as `image.refine`.
         callback: Called with each `OuterStep`.
         inner_callback: Called with each inner iterate.
 
     A KeyboardInterrupt after the first outer step returns that far, marked as `interrupted`.
     """
     reconstructor = Reconstructor(
-        model, prior or PriorSettings(), solver or SolverSettings(), edge_weight
+        model, prior or PriorSettings(), solver or SolverSettings(), edge_weight, refine
     )
     readings = _readings(model, g, excitation, sigma)
     frame = Frame(
@@ -166,13 +171,14 @@ class Reconstructor:
         prior: PriorSettings,
         solver: SolverSettings,
         edge_weight: fem.Function | None,
+        refine: Refine = 0,
     ) -> None:
         if prior.anatomy and edge_weight is None:
             raise InputError("prior.anatomy reads a case's files; from Python, give edge_weight")
         self.model = model
         self.prior, self.solver = defaults.resolve(prior, solver)
         try_patches(model, self.solver)
-        self._images = ImageSolver(model.domain, self.prior, self.solver, edge_weight)
+        self._images = ImageSolver(model, self.prior, self.solver, edge_weight, refine)
 
     def run(
         self,
@@ -238,4 +244,5 @@ class Reconstructor:
             prior=self.prior,
             solver=self.solver,
             term=term,
+            refined=image.refined,
         )

@@ -1,124 +1,165 @@
-"""What is known of a fluorescence yield besides its edges: it is sharp, and never negative."""
+"""The default's R: a yield is one background, and compact regions that differ from it."""
 
-from collections.abc import Callable
-from dataclasses import replace
+import math
 from functools import cached_property
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
 import numpy as np
-import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 
-from fdot_prior.arrays import Floats
-from fdot_prior.forms.penalty import diffusivity
-from fdot_prior.inverse.settings import PriorSettings, SolverSettings
-from fdot_prior.prior.edge_prior import EdgePrior
+from fdot_prior.arrays import Bools, Floats, Ints
+from fdot_prior.inverse.settings import PriorSettings
+from fdot_prior.prior import priorconditioners
+from fdot_prior.prior.edge_prior import WEAKEST_LINK, EdgePrior
 from fdot_prior.prior.laplacian import WeightedLaplacian
-from fdot_prior.solver.inner import Priorconditioner
+from fdot_prior.solver.subspace import Quadratic
 
-# The sign term's weight beside the edge penalty, per `EdgePrior.length`.
-SIGN_WEIGHT = 0.5
-# The share of the peak below which a value counts as zero: while iterating, and once clipped.
-SOFT_ZERO, HARD_ZERO = 1e-4, 1e-7
-# A median above this share of the peak is a background.
-LEAST_BACKGROUND = 2e-3
-# With anatomy, tissues may differ as wholes, so the pull towards one background is this weak.
-PULL_WITH_ANATOMY = 0.1
+# Z of the contrast term, as a share of the peak: what is fainter counts as blur.
+FAINT = 0.2
+# The width of the contrast term, in lengths. It is also how far an edge may be blurred.
+WIDTH = 3.0
+# The background's own edge, at the body's surface, costs this share of any other edge.
+SURFACE = 0.3
 # The paper's T = 1e-6 for a peak of 0.1, as a share of the peak.
 PAPER_THRESHOLD = 1e-5
-# Sharpening looks this many edges around each node, steepens what it finds by this power, and
-# raises T by this factor, so that plateaus stay free to bend.
-RINGS, STEEPNESS, SLACK = 3, 3, 10
 
 
-class YieldPrior(EdgePrior):
-    """An `EdgePrior` whose M_f may hold the lagged sign term, or be formed for sharper edges.
-
-    Args:
-        laplacian: Slow to set up, so the frames of a series share it.
-        response: The readings' total response to each node, scaled to sum to the body's volume.
-            Weighted by it, the sign term is fixed by the data, and so favours no depth.
-    """
+class _SettingsPrior(EdgePrior):
+    """An `EdgePrior` by the case's settings. The frames of a series share the slow `laplacian`."""
 
     def __init__(
         self,
         laplacian: WeightedLaplacian,
-        response: Floats,
         prior: PriorSettings,
-        solver: SolverSettings,
+        priorconditioner: str,
         weight: fem.Function | None,
     ) -> None:
         super().__init__(
             laplacian.domain,
             prior.penalty,
             prior.threshold,
-            priorconditioner=solver.priorconditioner,
+            priorconditioner="auto" if priorconditioner == "none" else priorconditioner,
             boundary=prior.boundary,
             weight=weight,
         )
-        self._settings = prior
-        self._pull = 1.0 if weight is None else PULL_WITH_ANATOMY
-        self._laplacian, self._response = laplacian, response
-        if solver.method == "paper" and prior.penalty == "tv":
-            self._relative_threshold = PAPER_THRESHOLD
+        self._laplacian = laplacian
+        # The contrast term draws yield together, and even the cheapest edges must hold against it.
+        cheapest = 1.0 if weight is None else -laplacian.domain.max(-weight.x.array)
+        self._pull = bool(prior.sharpen) * cheapest
 
-    def priorconditioner(self, f: Floats) -> Priorconditioner:
-        return self._with_sign_term(f, self.threshold(f))
 
-    def sharpened(self, f: Floats) -> Priorconditioner:
-        """The priorconditioner of f with each edge drawn in to its half height.
+class PaperPrior(_SettingsPrior):
+    """R as published."""
 
-        Total variation charges a ramp as much as a step, so it leaves edges two or three cells
-        wide. This M tells MLSQR to put the whole jump where the ramp crosses its middle.
-        """
-        high, low = f, f
-        for _ in range(RINGS):
-            high = self._laplacian.neighbourhood_maximum(high)
-            low = -self._laplacian.neighbourhood_maximum(-low)
-        height = np.divide(f - low, high - low, out=np.zeros_like(f), where=high > low)
-        steeper = height**STEEPNESS / (height**STEEPNESS + (1 - height) ** STEEPNESS)
-        f = low + (high - low) * steeper
-        return self._with_sign_term(f, SLACK * self.threshold(f))
+    @property
+    def _relative_threshold(self) -> float:
+        return PAPER_THRESHOLD if self._penalty == "tv" else super()._relative_threshold
 
-    def on_support(self, f: Floats) -> Priorconditioner:
-        """For corrections to a non-negative f, which leave its zeros alone."""
-        c, peak = self._diffusivity(f, SLACK * self.threshold(f)), self._domain.max(f)
-        return self._invert(c, self._sign_term(f, HARD_ZERO * peak) if peak > 0 else None)
 
-    def _with_sign_term(self, f: Floats, threshold: float) -> Priorconditioner:
-        c, peak = self._diffusivity(f, threshold), self._domain.max(f)
-        if not self._settings.nonnegative or peak <= 0:
-            return self._invert(c)
-        background = self._median(f)
-        if background < LEAST_BACKGROUND * peak or self._settings.boundary == "zero":
-            return self._invert(c, self._sign_term(f.clip(min=0), SOFT_ZERO * peak))
-        # Where all tissue glows, its level takes the place of zero, and the data alone set it.
-        pull = self._pull * self._sign_term(f - background, SOFT_ZERO * peak)
-        inverse = self._invert(c, pull)
-        return replace(inverse, null_vector=np.ones(len(f)))
+class YieldPrior(_SettingsPrior):
+    """R(u) for the contrast u = f - background: `forms.penalty` plus `forms.contrast`.
 
-    def _sign_term(self, f: Floats, zero: float) -> Floats:
-        """The lagged form of the integral of |f|: it holds near zero whatever was near zero."""
-        return SIGN_WEIGHT / self.length * self._largest_flux() * self._response / np.hypot(f, zero)
+    T and Z follow the peak of u. They are those of the last call of `adapt`.
+    """
 
-    def _median(self, f: Floats) -> float:
-        """By volume, or zero if that is negative. Bisection needs no rank to hold all of f."""
-        domain, low, high = self._domain, 0.0, self._domain.max(f)
-        for _ in range(24):
-            middle = (low + high) / 2
-            mostly_above = domain.sum(domain.node_volumes[f > middle]) > domain.volume / 2
-            low, high = (middle, high) if mostly_above else (low, middle)
-        return low
-
-    def _largest_flux(self) -> float:
-        """r'(|grad f|), which gives the sign term the penalty's units. For TV it is 1."""
-        if self._settings.penalty == "tv":
-            return 1.0
-        return self._domain.max(self._flux()) or float(self._T.value)
+    _Z = _scale = 1.0
+    _block: PETSc.Mat | None = None
 
     @cached_property
-    def _flux(self) -> Callable[[], Floats]:
-        slope = ufl.sqrt(ufl.inner(ufl.grad(self._f), ufl.grad(self._f)))
-        c = diffusivity(self._settings.penalty, self._f, self._T)
-        return self._domain.cell_evaluator(c * slope)
+    def movable(self) -> Bools:
+        """The nodes that the boundary condition leaves free."""
+        return np.ones(self._domain.size, dtype=bool) if self._free is None else self._free
+
+    def adapt(self, u: Floats, softness: float) -> bool:
+        """Set T and Z for u, with T at least `softness` peak / length. True if T is its own."""
+        peak, own = self._domain.max(np.abs(u)), self.threshold(u)
+        self._T.value, self._Z = max(own, softness * peak / self.length), FAINT * peak or 1.0
+        return bool(self._T.value == own)
+
+    @property
+    def resolution(self) -> float:
+        """The difference in yield that T tells from none."""
+        return float(self._T.value) * self.length
+
+    def value(self, f: Floats) -> float:
+        self._domain.function(f, into=self._f)
+        edges = self._domain.comm.allreduce(fem.assemble_scalar(self._R))
+        # `forms.contrast` is integrated at the nodes, so this sum is exactly its value.
+        amounts = self._domain.node_volumes * self._Z * np.log1p(np.abs(f) / self._Z)
+        return edges + self._pull / self._width * self._domain.sum(amounts)
+
+    @property
+    def sharpens(self) -> bool:
+        return self._pull > 0
+
+    @property
+    def _width(self) -> float:
+        return WIDTH * self.length
+
+    @property
+    def surface_weight(self) -> float:
+        """What R charges for a unit of background on a unit of the body's surface."""
+        return SURFACE * self._pull
+
+    def range_nearby(self, u: Floats) -> tuple[Floats, Floats]:
+        """The least and the greatest u within the width of a blurred edge."""
+        domain = self._domain
+        weights = np.abs(u) * domain.node_volumes
+        edge = domain.dot(weights, domain.edge_lengths) / domain.sum(weights)
+        low = high = u
+        for _ in range(math.ceil(self._width / edge)):
+            high = self._laplacian.neighbourhood_maximum(high)
+            low = -self._laplacian.neighbourhood_maximum(-low)
+        return low, high
+
+    def contrast_slope(self, u: Floats) -> Floats:
+        """The contrast term's derivative in |u|."""
+        return self._pull / self._width * self._domain.node_volumes / (1 + np.abs(u) / self._Z)
+
+    def edge_slope(self, u: Floats) -> Floats:
+        """M_u u, the edge term's derivative. It also forms the M_u that `quadratic` uses."""
+        c = self._diffusivity(u, float(self._T.value))
+        self._scale = self._domain.max(c) or 1.0
+        self._laplacian.assemble(self._M, np.maximum(c / self._scale, WEAKEST_LINK))
+        return self._scale * _product(self._M, u)
+
+    def quadratic(self, free: Ints, slope: Floats, damping: Floats, reach: float) -> Quadratic:
+        """For changes at the `free` nodes: M_u, plus `damping` on its diagonal.
+
+        A further diagonal makes it definite, by screening over `reach` times the `length`.
+        """
+        self.close()
+        domain, scale = self._domain, self._scale
+        rows = PETSc.IS().createGeneral(
+            (free + domain.owned.start).astype(PETSc.IntType), domain.comm
+        )
+        self._block = block = self._M.createSubMatrix(rows, rows)
+        rows.destroy()
+        own = block.getDiagonal()
+        own.array += damping[free] / scale + domain.node_volumes[free] / (reach * self.length) ** 2
+        block.setDiagonal(own)
+        block.assemble()
+        self._solver = solver = priorconditioners.build(self.method, block)
+        return Quadratic(
+            slope[free],
+            lambda v: scale * _product(block, v),
+            lambda p: solver.solve(p) / scale,
+            domain.dot,
+        )
+
+    def close(self) -> None:
+        super().close()
+        if self._block is not None:
+            self._block.destroy()
+
+
+def _product(matrix: PETSc.Mat, values: Floats) -> Floats:
+    x, y = matrix.createVecs()
+    x.array[:] = values
+    matrix.mult(x, y)
+    product = y.array.copy()
+    x.destroy()
+    y.destroy()
+    return product

@@ -63,8 +63,12 @@ class EdgePrior(Closeable):
             raise InputError(f"threshold must be positive, not {threshold}")
         self._domain = domain = mesh if isinstance(mesh, Domain) else Domain(mesh)
         self.method = priorconditioners.resolve(priorconditioner)
-        self._threshold = threshold
-        self._relative_threshold = RELATIVE_THRESHOLD[penalty]
+        if self.method == "none":
+            raise InputError(
+                'EdgePrior has no priorconditioner "none". For plain LSQR, call '
+                "lagged_diffusivity with priorconditioned=False"
+            )
+        self._penalty, self._threshold = penalty, threshold
         self._free = ~domain.on_boundary if boundary == "zero" else None
         self._solver: LinearSolver | None = None
 
@@ -72,6 +76,10 @@ class EdgePrior(Closeable):
         if weight is None:
             weight = fem.Function(domain.cell_space)
             weight.x.array[:] = 1.0
+        elif not isinstance(weight, fem.Function) or weight.function_space.mesh != domain.mesh:
+            raise InputError("the edge weight must be a dolfinx.fem.Function on the same mesh")
+        elif domain.sum(~(np.isfinite(weight.x.array) & (weight.x.array >= 0))):
+            raise InputError("the edge weight must be finite and not negative in every cell")
         self._R = fem.form(forms.penalty(penalty, self._f, self._T, weight))
         self._c = domain.cell_evaluator(weight * forms.diffusivity(penalty, self._f, self._T))
 
@@ -131,6 +139,10 @@ class EdgePrior(Closeable):
     def close(self) -> None:
         if self._solver is not None:
             self._solver.close()
+
+    @property
+    def _relative_threshold(self) -> float:
+        return RELATIVE_THRESHOLD[self._penalty]
 
     @cached_property
     def _laplacian(self) -> WeightedLaplacian:

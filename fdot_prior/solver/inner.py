@@ -12,7 +12,9 @@ from fdot_prior.arrays import Floats
 from fdot_prior.solver.golub_kahan import Basis, Normaliser
 from fdot_prior.solver.mlsqr import MLSQRResult, run
 from fdot_prior.solver.operator import InnerProduct, LinearMap, Operator, OperatorLike, as_operator
-from fdot_prior.solver.stopping import MARGIN, StoppingRules
+from fdot_prior.solver.prior_solve import as_prior_solve
+from fdot_prior.solver.projection import Projection
+from fdot_prior.solver.stopping import StoppingRules
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,24 +78,20 @@ class InnerSolver:
         # The runs are short, so an orthogonal basis is cheap, and it keeps them repeatable.
         basis = Basis(term.A.shape[1], self.prior.dot)
         rules = replace(self.rules, noise_norm=term.noise_norm, min_gain=term.min_gain)
+        solve = as_prior_solve(M.solve, term.A.shape[1], self.prior.dot)
         if M.null_vector is None:
-            normalise = Normaliser(M.solve, self.prior.dot, basis, reorthogonalize=True)
+            normalise = Normaliser(solve, self.prior.dot, basis, reorthogonalize=True)
             return run(term.A, term.g, normalise, self.tau, rules, self.callback)
 
         # The prior is blind to its null vector n, so the data alone fix that component: project
         # A n out of the data, solve for the rest, and fit n to what remains.
         A, n = term.A, M.null_vector
-        An = _response(term, n, self.prior.dot)
-        off_An, off_n = _projector(An, np.dot), _projector(n, self.prior.dot)
-        rest = Operator(A.shape, lambda x: off_An(A.matvec(x)), lambda y: A.rmatvec(off_An(y)))
-        normalise = Normaliser(lambda p: off_n(M.solve(off_n(p))), self.prior.dot, basis, True)
-        result = run(rest, off_An(term.g), normalise, self.tau, rules, self.callback)
-        amount = An @ term.residual(result.x) / (An @ An or 1.0)
+        off_An = Projection(_response(term, n, self.prior.dot)[:, None])
+        off_n = _projector(n, self.prior.dot)
+        normalise = Normaliser(lambda p: off_n(solve(off_n(p))), self.prior.dot, basis, True)
+        result = run(off_An.of(A), off_An(term.g), normalise, self.tau, rules, self.callback)
+        amount = off_An.coefficients(term.residual(result.x))[0]
         return replace(result, x=result.x + amount * n)
-
-    def goal(self, term: DataTerm, reached: float) -> float:
-        """The misfit for a step that should only reshape an image: as before, or S4's bound."""
-        return max(reached, (1 - MARGIN) * self.rules.eta * (term.noise_norm or 0.0))
 
     def unpriorconditioned(self, term: DataTerm, lagged: Floats) -> MLSQRResult:
         """The references of section 5.3: LSQR on the stacked system (1.8), or on A if tau = 0."""

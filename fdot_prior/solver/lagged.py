@@ -23,9 +23,15 @@ REFERENCE_ATOL, ROUNDING_ATOL = 1e-3, 1e-12
 
 
 class OuterReason(StrEnum):
-    FLAT = "R(f) no longer decreases fast enough"
-    LINEAR = "the problem is linear, and one step solves it"
-    MAX_OUTER = "the limit max_outer was reached"
+    FLAT = "Converged"
+    LINEAR = "The problem is linear, and one step solves it"
+    MAX_OUTER = "Stopped at the limit max_outer"
+
+    def after(self, steps: int) -> str:
+        """As a sentence for users."""
+        return (
+            str(self) if self is self.LINEAR else f"{self} after {steps} step{'s' * (steps != 1)}"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,19 +65,17 @@ class OuterStep:
 class OuterRule:
     """Stop once R(f) has fallen by less than the share `min_decrease`, `patience` times running.
 
-    The second step is never judged: the first knew of no edges, so R often rises there. With
-    `watch_misfit`, a step in which the misfit falls by that share counts as progress too.
+    The second step is never judged: the first knew of no edges, so R often rises there.
     """
 
     max_outer: int
     min_decrease: float | None
     patience: int = 1
-    watch_misfit: bool = False
 
     def verdict(self, history: list[OuterStep]) -> OuterReason | None:
         recent = history[1:][-self.patience - 1 :]
         if self.min_decrease is not None and len(recent) > self.patience:
-            watched = np.array([(step.penalty, step.misfit * self.watch_misfit) for step in recent])
+            watched = np.array([step.penalty for step in recent])
             flat = watched[1:] >= (1 - self.min_decrease) * watched[:-1]
             if flat.all():
                 return OuterReason.FLAT

@@ -4,7 +4,7 @@ import numpy as np
 
 from fdot_prior.analysis.accuracy import nodal_error, relative_error, true_error
 from fdot_prior.analysis.quantities import quantities
-from fdot_prior.analysis.result import Result
+from fdot_prior.analysis.result import NodalImage, Result
 from fdot_prior.analysis.summary import History, Summary
 from fdot_prior.backend.versions import versions
 from fdot_prior.instrument.inspection import Inspection
@@ -22,6 +22,7 @@ from fdot_prior.workflow.entries import (
     optics_entry,
 )
 from fdot_prior.workflow.experiment import Experiment
+from fdot_prior.workflow.refined_image import refined_image
 
 
 def collect(
@@ -37,10 +38,12 @@ def collect(
     mua = experiment.gather(optics.mua) if optics.method != "none" else None
     fitted = optics_entry(optics, inspection, experiment.from_root(lambda: inputs.guesses_mua))
     history = _history(experiment, image)
+    refined = refined_image(experiment, image)
     if values is None or sensitivity is None:
         return None
 
     mesh, truth, model = inputs.mesh, inputs.truth, optics.model
+    finest = refined or NodalImage(mesh, values, sensitivity, truth)
     fit, dropped = channels_in_use(inspection, image, model, instrument)
     setup = sum(stage["seconds"] for name, stage in record.stages.items() if name != "solve")
     solve = record.stages["solve"]["seconds"]
@@ -51,6 +54,7 @@ def collect(
         "optics": fitted,
         "instrument": instrument_entry(inspection, image),
         "nodes": len(mesh.points),
+        "refined_nodes": None if refined is None else len(refined.mesh.points),
         "measurements": len(fit.measured),
         "dropped": dropped,
         "priorconditioner": image.solver.priorconditioner,
@@ -71,8 +75,8 @@ def collect(
         "threshold": image.threshold,
         "error": relative_error(mesh, values, truth),
         "nodal_error": nodal_error(mesh, values, truth),
-        "true_error": true_error(mesh, values, case.phantom),
-        **quantities(mesh, values, sensitivity),
+        "true_error": true_error(finest.mesh, finest.values, case.phantom),
+        **quantities(finest.mesh, finest.values, finest.sensitivity),
         "outliers": listed_outliers(fit, instrument),
         "warnings": [],
         "notes": list(record.notes),
@@ -88,7 +92,9 @@ def collect(
     sources, fibres = model.sources, model.detectors
     detectors = _in_plane_of(mesh, fibres) if isinstance(fibres, Optodes) else None
     sources = _in_plane_of(mesh, sources)
-    return Result(mesh, values, sensitivity, truth, sources, detectors, fit, summary, mua=mua)
+    return Result(
+        mesh, values, sensitivity, truth, sources, detectors, fit, summary, refined=refined, mua=mua
+    )
 
 
 def _history(experiment: Experiment, image: Reconstruction) -> History:

@@ -12,7 +12,8 @@ def add_case_intervals(
 ) -> None:
     """Collective; `result` is on rank 0."""
     found, finest = (None, None) if result is None else (result.summary, result.finest)
-    add_intervals(found, finest, image.term, experiment.domain.scatter, experiment.comm)
+    scatter = experiment.domain.scatter if image.refined is None else image.refined.mesh.load_whole
+    add_intervals(found, finest, image.term, scatter, experiment.comm)
     record.lap("intervals")
     if found is not None:
         found["stages"]["intervals"] = stage = record.stages["intervals"]

@@ -35,8 +35,10 @@ def reconstruct_experiment(
     # The folder is tested before any work, and kept from other runs until the end.
     with staged_output(experiment.comm, out, RESULT_FILES), prepared(experiment, record) as ready:
         model, common = ready.optics.model, list(record.findings)
-        reconstructor = Reconstructor(model, case.prior, case.solver, experiment.edge_weight)
         scan = experiment.on_root(lambda: experiment.inputs.backdrop)
+        reconstructor = Reconstructor(
+            model, case.prior, case.solver, experiment.edge_weight, case.image.refine
+        )
         stored: list[Path] = []
         for folder, inspection in zip(folders, ready.inspections(), strict=True):
             record.findings[:] = common

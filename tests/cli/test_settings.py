@@ -9,6 +9,7 @@ import pytest
 from lab import reconstruct
 from pydantic import BaseModel
 
+from fdot_prior import load_result
 from fdot_prior.case.schema import alternatives, choices
 from fdot_prior.case.sections import Case
 from fdot_prior.cli.arguments import build_parser
@@ -28,13 +29,10 @@ PAGE = (Path(__file__).parents[2] / "docs/case-file.md").read_text()
         "prior.nonnegative=false",
         "prior.sharpen=false solver.robust=false",
         "solver.method=paper",
-        "solver.method=paper solver.tau=1e-06",
         "solver.priorconditioner=gamg solver.precision=double",
         "solver.priorconditioner=cholesky solver.precision=single",
         "solver.priorconditioner=none",
-        "solver.priorconditioner=none solver.tau=1e-06 solver.max_outer=2",
-        "solver.tau=1e-06",
-        "solver.eta=1.5 solver.max_inner=15",
+        "image.refine=1",
         "solver.operator=solves solver.max_outer=1",
         "solver.operator=reciprocity solver.fields=iterative",
         "solver.fields=direct data.seed=7",
@@ -48,6 +46,29 @@ def test_each_choice_finds_the_lesion_and_is_recorded(overrides):
     for override in overrides.split():
         section, key, value = re.split("[.=]", override, maxsplit=2)
         assert json.dumps(result["settings"][section][key]).strip('"') == value
+
+
+@pytest.mark.parametrize(
+    "method", ["solver.method=auto", "solver.method=paper", "solver.priorconditioner=none"]
+)
+def test_a_larger_tau_buys_a_smaller_penalty_with_misfit(method):
+    settings = method, "prior.threshold=1e-3", "solver.max_outer=6", "image.refine=0"
+    weak, strong = (reconstruct(*settings, f"solver.tau={tau}") for tau in (1e3, 1e5))
+    assert strong["misfit"] > 2 * weak["misfit"]
+    assert strong["history"]["penalty"][-1] < 0.95 * weak["history"]["penalty"][-1]
+
+
+def test_a_zero_boundary_holds_the_surface_at_zero():
+    reconstruct("prior.boundary=zero")
+    result = load_result("out").finest
+    assert result.values.max() > 0.04 and not result.values[result.mesh.on_boundary].any()
+
+
+def test_eta_and_the_limits_bind():
+    result = reconstruct("solver.eta=5", "solver.max_inner=3")
+    assert result["misfit"] == pytest.approx(5 * 0.01, rel=0.15)
+    assert max(result["inner_iterations"]) == 3
+    assert len(reconstruct("solver.method=paper", "solver.max_outer=2")["inner_iterations"]) == 2
 
 
 def model_in(annotation):

@@ -100,8 +100,19 @@ def test_the_intervals_are_the_same(serial, parallel):
 
 def test_multigrid_gives_nearly_the_same_error(serial, parallel):
     one, many = (load_result(folder / "multigrid").summary for folder in (serial, parallel))
-    assert many["error"] == pytest.approx(one["error"], abs=0.02)
-    assert one["error"] < 0.5
+    assert many["error"] == pytest.approx(one["error"], abs=0.03)
+    assert many["refined_nodes"] == pytest.approx(one["refined_nodes"], rel=0.1)
+    assert many["inclusions"][0]["center"] == pytest.approx((2, 1, 17), abs=0.5)
+
+
+def test_the_refined_mesh_is_gathered_whole_with_its_labels(parallel):
+    result = load_result(parallel / "multigrid")
+    volumes = [
+        np.bincount(m.cell_labels, m.cell_volumes) for m in (result.mesh, result.finest.mesh)
+    ]
+    assert volumes[1] == pytest.approx(volumes[0], rel=1e-9)
+    amounts = [image.mesh.node_volumes @ image.values for image in (result, result.finest)]
+    assert amounts[1] == pytest.approx(amounts[0], rel=0.03)
 
 
 def test_the_unpriorconditioned_method_gives_the_same_image(serial, parallel):

@@ -23,8 +23,13 @@ else:
     simulate_case(case, out / "iterative", overrides=["solver.fields=iterative"])
     simulate_case(case, out / "solves", overrides=["solver.operator=solves"])
 for name, keys in {
-    "cholesky": ["solver.priorconditioner=cholesky", "prior.anatomy=true", "analysis.intervals=on"],
-    "multigrid": [],
+    "cholesky": [
+        "solver.priorconditioner=cholesky",
+        "prior.anatomy=true",
+        "analysis.intervals=on",
+        "image.refine=0",
+    ],
+    "multigrid": ["prior.anatomy=true", "image.refine=1"],
     "none": ["solver.priorconditioner=none", "solver.tau=1", "solver.max_outer=2"],
 }.items():
     limit = ["solver.max_inner=4"] * (name == "none")

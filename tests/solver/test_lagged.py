@@ -148,13 +148,6 @@ def test_the_outer_rule_forgives_the_second_step(penalties, patience, verdict):
     assert OuterRule(9, 0.1, patience).verdict(history) is verdict
 
 
-def test_a_falling_misfit_can_count_as_progress():
-    rule = OuterRule(9, 0.1, watch_misfit=True)
-    history = [SimpleNamespace(penalty=R, misfit=r) for R, r in [(1, 9), (2, 5), (3, 2), (3, 1.9)]]
-    assert rule.verdict(history[:3]) is None
-    assert rule.verdict(history) is OuterReason.FLAT
-
-
 def test_unpriorconditioned_and_undamped_it_is_plain_lsqr_stopped_by_s4():
     result = reconstruct(priorconditioned=False, max_inner=100)
     (step,) = result.history
