@@ -2,31 +2,24 @@
 
 python benchmarks/quality.py bodies [BODY ...] [--tuning]
 python benchmarks/quality.py meshes disc|mouse [--priorconditioner NAME ...]
-python benchmarks/quality.py million
 python benchmarks/quality.py constants
 """
 
 import argparse
-import time
 from collections.abc import Iterator
-from dataclasses import replace
-from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
 from bodies import BODIES, Body, noisy
 from phantoms import Phantom
 
-from fdot_prior import ForwardModel, PriorSettings, SolverSettings, reconstruct
+from fdot_prior import PriorSettings, SolverSettings, reconstruct
 from fdot_prior.arrays import Floats
 from fdot_prior.inverse import default_method, descent, edges, price, problem, yield_prior
-from fdot_prior.inverse.iteration import Image, ImageSolver
 from fdot_prior.inverse.reconstruction import Reconstruction
 from fdot_prior.mesh.domain import Domain
 from fdot_prior.mesh.mesh import Mesh
-from fdot_prior.mesh.refinement import ImageMesh, RefinedMesh
 from fdot_prior.prior.priorconditioners import available
-from fdot_prior.solver.operator import Operator
 
 # The defaults were chosen on seeds below this one, and fixed before any of the others was run.
 HELD_OUT = 101
@@ -58,7 +51,7 @@ def row(*cells: object) -> None:
     print("| " + " | ".join(shown) + " |", flush=True)
 
 
-def true_error(phantom: Phantom, domain: Domain, image: Reconstruction | Image) -> float:
+def true_error(phantom: Phantom, domain: Domain, image: Reconstruction) -> float:
     domain, x = (image.refined.mesh.domain, image.refined.x) if image.refined else (domain, image.x)
     return phantom.true_error(Mesh(domain.points, domain.cell_dofs), x)
 
@@ -81,7 +74,6 @@ def bodies(options: argparse.Namespace) -> None:
     """Only the paper's method is told the noise."""
     methods = {
         "Default": {},
-        "Not refined": {"refine": 0},
         "tikhonov": {"prior": PriorSettings(penalty="tikhonov")},
         "Paper": {"solver": SolverSettings(method="paper")},
     }
@@ -119,39 +111,7 @@ def meshes(options: argparse.Namespace) -> None:
             row(size, f"{model.shape[1]:,}", *cells)
 
 
-def million(_: argparse.Namespace) -> None:
-    """Every step on a mesh that is refined everywhere. The light stays on the first mesh."""
-    body = BODIES["cylinder"]
-    phantom, model = body.phantom(HELD_OUT), body.model(body.mesh(1.6))
-    image = reconstruct(model, measured(body, phantom))
-    row(f"{model.shape[1]:,}", _summary(phantom, model.domain, image))
-    mesh = ImageMesh(model.domain)
-    for _level in range(2):
-        start = time.process_time()
-        mesh = RefinedMesh(mesh, np.ones(len(mesh.origins), dtype=bool))
-        finer = _solve_on(mesh, model, image)
-        seconds = f"{time.process_time() - start:.0f} CPU s"
-        row(f"{mesh.domain.size:,}", _summary(phantom, mesh.domain, finer), seconds)
-
-
-def _solve_on(mesh: RefinedMesh, model: ForwardModel, like: Reconstruction) -> Image:
-    data = like.term.measurement
-    A = Operator(
-        (data.A.shape[0], mesh.domain.size),
-        lambda f: data.A.matvec(mesh.load(f)),
-        lambda y: mesh.load_transposed(data.A.rmatvec(y)),
-    )
-    products = SimpleNamespace(
-        focused=lambda nodes: model.products.focused(np.ones(model.shape[1], dtype=bool))
-    )
-    on_mesh = SimpleNamespace(
-        domain=mesh.domain, products=products, operator=None, fields=None, precision=None
-    )
-    solver = ImageSolver(on_mesh, like.prior, like.solver, None, "auto")
-    return solver.solve(replace(data, A=A).term())
-
-
-def _summary(phantom: Phantom, domain: Domain, image: Reconstruction | Image) -> str:
+def _summary(phantom: Phantom, domain: Domain, image: Reconstruction) -> str:
     iterations = sum(step.iterations for step in image.history)
     return f"{true_error(phantom, domain, image):.2f} / {len(image.history)} / {iterations}"
 
@@ -184,7 +144,7 @@ def constants(_: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (bodies, meshes, million, constants)}
+    parts = {part.__name__: part for part in (bodies, meshes, constants)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("names", nargs="*", help=f"bodies: {', '.join(BODIES)}")
