@@ -1,6 +1,6 @@
 """The true error of images whose readings come from another mesh. Prints the manual's tables.
 
-python benchmarks/quality.py bodies [BODY ...] [--tuning]
+python benchmarks/quality.py bodies [BODY ...] [--tuning] [--paper]
 python benchmarks/quality.py meshes disc|mouse [--priorconditioner NAME ...]
 python benchmarks/quality.py constants
 """
@@ -71,13 +71,14 @@ def trials(body: Body, first: int) -> Iterator[tuple[str, Phantom, float]]:
 
 
 def bodies(options: argparse.Namespace) -> None:
-    """Only the paper's method is told the noise."""
+    """Only the paper's method is told the noise. It is slow, so `--paper` asks for it."""
     methods = {
         "Default": {},
         "tikhonov": {"prior": PriorSettings(penalty="tikhonov")},
         "Paper": {"solver": SolverSettings(method="paper")},
     }
-    methods = {"Default": {}} if options.tuning else methods
+    if not options.paper:
+        del methods["Paper"]
     row("Body", "Phantom", "Noise, %", *methods)
     every = []
     for body in map(BODIES.get, options.names or BODIES):
@@ -149,6 +150,7 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=parts)
     parser.add_argument("names", nargs="*", help=f"bodies: {', '.join(BODIES)}")
     parser.add_argument("--tuning", action="store_true", help="the seeds that shaped the defaults")
+    parser.add_argument("--paper", action="store_true", help="also run the paper's method")
     parser.add_argument("--priorconditioner", nargs="+")
     arguments = parser.parse_intermixed_args()
     parts[arguments.part](arguments)

@@ -97,12 +97,10 @@ class WeightedTerm(DataTerm):
         if artefacts:
             P = Projection(artefacts.columns(weights, scatter))
             projected, g = P.of(A), P(weighted - weights * artefacts.lagged)
-        measured = None if uncertainty.sigma is None else level
         return cls(
             projected,
             g,
             level if uncertainty.is_known else None,
-            data.price.min_gain(weighted, left, measured) if data.adaptive else None,
             measurement=data,
             weights=weights,
             outlier=outlier,

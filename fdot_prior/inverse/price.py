@@ -8,15 +8,8 @@ from scipy.linalg import norm
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.instrument.outliers import Neighbours
 
-# With fewer readings than this, a few dozen iterations fit any noise, and the misfit has no floor.
+# With fewer readings than this, an image can fit any noise, and the misfit has no floor.
 ENOUGH_TO_ESTIMATE = 200
-# The share of the misfit that an iteration must remove to be worth taking: at least, at most, and
-# the extra that is asked of it where the residual is all model error.
-LEAST_GAIN, MOST_GAIN, MODEL_ERROR_GAIN = 0.007, 0.05, 0.05
-# A Krylov direction adapts to the data, so it counts as more than one parameter.
-PARAMETERS_PER_ITERATION = 3
-# Misfit above the measured sigma may be model error or further noise, so it counts half.
-EXCESS_WEIGHT = 0.5
 # Readings enough to tell whether a residual is noise.
 SAMPLE = 10_000
 # The share of the noise in one reading, and of all model error, that R must hold off.
@@ -29,30 +22,12 @@ BY_CHANCE = 4
 
 
 class Price:
-    """The price of an iteration: what it would gain by fitting only errors."""
+    """What an image could gain by fitting only errors, which R must charge it."""
 
     def __init__(self, usable: Bools, neighbours: Neighbours) -> None:
         readings = np.flatnonzero(usable)
-        self._enough = len(readings) >= ENOUGH_TO_ESTIMATE
         self._sample = readings[:: math.ceil(len(readings) / SAMPLE)]
-        self._nearby = neighbours(self._sample) if self._enough else None
-
-    def min_gain(self, g: Floats, residual: Floats, measured_noise: float | None) -> float:
-        """Against noise that is the price of the Bayesian information criterion.
-
-        Model error is easier to fit, and is told from noise by being alike in neighbouring
-        readings, or by exceeding a measured `sigma`. (A typed `noise` is too often a guess.)
-        """
-        if not self._enough or not residual.any():
-            return LEAST_GAIN
-        effective_count = _effective_count(g)
-        criterion = PARAMETERS_PER_ITERATION * math.log(effective_count + 1) / (2 * effective_count)
-        against_noise = max(criterion, LEAST_GAIN)
-        own, around = residual[self._sample], residual[self._nearby].mean(axis=1)
-        correlation = max(float(own @ around / (norm(own) * norm(around) or 1.0)), 0.0)
-        excess = 0.0 if measured_noise is None else 1 - (measured_noise / norm(residual)) ** 2
-        model_share = max(correlation**2, EXCESS_WEIGHT * excess)
-        return float(min(against_noise + MODEL_ERROR_GAIN * model_share, MOST_GAIN))
+        self._nearby = neighbours(self._sample) if len(readings) >= ENOUGH_TO_ESTIMATE else None
 
     def error_in_one_pattern(self, g: Floats, residual: Floats) -> float:
         """How much of `residual` may look like any one pattern of readings.

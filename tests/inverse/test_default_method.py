@@ -1,0 +1,107 @@
+"""The default solves the problem that it states, whatever the mesh."""
+
+import numpy as np
+import pytest
+from discs import Disc, spot
+from dolfinx import fem
+from fdot_prior.forms import penalty as forms
+from scipy.optimize import nnls
+
+from fdot_prior import InputError, InstrumentSettings, PriorSettings, SolverSettings, reconstruct
+from fdot_prior.inverse import default_method
+from fdot_prior.inverse.yield_prior import FAINT, WIDTH, YieldPrior
+from fdot_prior.prior.laplacian import WeightedLaplacian
+
+AS_GIVEN = InstrumentSettings(bleed_through=0.0, gains="none")
+
+
+@pytest.fixture(scope="module")
+def g():
+    fine = Disc(0.33)
+    return fine.model.simulate(spot(fine.points), 0.02, seed=1)
+
+
+@pytest.fixture(scope="module")
+def discs():
+    return [Disc(size) for size in (2.0, 1.0, 0.5, 0.25)]
+
+
+@pytest.mark.parametrize(
+    "name", ["gamg", "cholesky", pytest.param("boomeramg", marks=pytest.mark.boomeramg)]
+)
+def test_three_halvings_raise_neither_the_error_nor_the_iterations(discs, g, name):
+    solver = SolverSettings(priorconditioner=name)
+    images = [reconstruct(disc.model, g, solver=solver) for disc in discs]
+    errors = np.array([disc.true_error(image) for disc, image in zip(discs, images, strict=True)])
+    iterations = [sum(image.inner_iterations) for image in images]
+    assert errors.max() < 0.25
+    assert (errors - np.minimum.accumulate(errors)).max() <= 0.03
+    assert max(iterations) <= 1.5 * iterations[0]
+
+
+def test_refining_the_edges_of_a_coarse_mesh_lowers_the_true_error(discs, g):
+    disc = discs[0]
+    plain, refined = (reconstruct(disc.model, g, refine=refine) for refine in (0, "auto"))
+    assert plain.refined is None and len(refined.x) == len(plain.x)
+    assert len(refined.refined.x) < 4 * len(plain.x)
+    assert disc.true_error(refined) < disc.true_error(plain) - 0.02
+    assert refined.predicted == pytest.approx(disc.model.matvec(refined.x))
+    assert refined.misfit < 1.05 * plain.misfit
+
+
+@pytest.mark.parametrize("refine", [-1, 5, "yes", 1.5])
+def test_a_count_of_refinements_that_is_none_is_refused(discs, g, refine):
+    with pytest.raises(InputError, match="refine must be"):
+        reconstruct(discs[0].model, g, refine=refine)
+
+
+def test_r_is_the_two_forms_and_its_slopes_are_their_derivative(discs):
+    domain, rng = discs[0].domain, np.random.default_rng(0)
+    u, direction = rng.standard_normal((2, domain.size))
+    prior = YieldPrior(WeightedLaplacian(domain), PriorSettings(sharpen=True), "gamg", None)
+    prior.adapt(u, 0.0)
+    f = domain.function(u)
+    T, Z, width = (
+        fem.Constant(domain.mesh, value)
+        for value in (prior.threshold(u), FAINT * np.abs(u).max(), WIDTH * prior.length)
+    )
+    stated = fem.form(forms.penalty("tv", f, T, 1.0) + forms.contrast(f, Z, width))
+    assert prior.value(u) == pytest.approx(fem.assemble_scalar(stated), rel=1e-12)
+    slope = prior.edge_slope(u) + np.sign(u) * prior.contrast_slope(u)
+    difference = prior.value(u + 1e-6 * direction) - prior.value(u - 1e-6 * direction)
+    assert difference / 2e-6 == pytest.approx(slope @ direction, rel=1e-5)
+
+
+def test_a_given_tau_gives_scipys_non_negative_minimiser(discs, g, monkeypatch):
+    monkeypatch.setattr(default_method, "CONVERGED", 1e-4)
+    disc, tau = discs[0], 3e4
+    prior = PriorSettings(penalty="tikhonov")
+    solver = SolverSettings(tau=tau, robust=False, max_outer=60)
+    image = reconstruct(disc.model, g, prior=prior, solver=solver, instrument=AS_GIVEN)
+    domain, term = disc.domain, image.term
+    A = np.array([term.A.matvec(column) for column in np.eye(domain.size)]).T
+    M = domain.assemble_matrix(forms.weighted_laplacian(1.0, domain.trial, domain.test))[:, :]
+    L = np.linalg.cholesky(tau * M + 1e-6 * np.eye(domain.size)).T
+    expected = nnls(np.vstack([A, L]), np.append(term.g, np.zeros(domain.size)))[0]
+    assert (expected == 0).mean() > 0.3
+    assert np.linalg.norm(image.x - expected) < 0.02 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("stated", [0.001, 0.05])
+def test_readings_that_only_a_negative_yield_could_fit_are_fitted_as_well_as_can_be(discs, stated):
+    disc = discs[0]
+    dip = 0.012 * (np.linalg.norm(disc.points[:, :2] - (-8, 8), axis=1) < 6)
+    g = disc.model.matvec(spot(disc.points) - dip)
+    steps, sigma = [], np.full(len(g), stated * g.std())
+    image = reconstruct(
+        disc.model,
+        g,
+        sigma=sigma,
+        instrument=AS_GIVEN,
+        callback=steps.append,
+        solver=SolverSettings(robust=False),
+    )
+    A = np.array([disc.model.matvec(column) for column in np.eye(len(image.x))]).T
+    least = nnls(A, g, maxiter=100_000)[1] / np.linalg.norm(g)
+    assert least > 0.1 and min(step.x.min() for step in steps) >= 0
+    assert least <= image.misfit < 1.2 * least
