@@ -1,29 +1,54 @@
 """Time and memory of whole commands. Run one part at a time, on an otherwise idle machine.
 
-python benchmarks/speed.py peer CASE --python PYTHON_WITH_REDBIRDPY
-python benchmarks/speed.py nodes CASE --size 0.62 [--ranks 2] [--one-thread]
-python benchmarks/speed.py frames CASE
-python benchmarks/speed.py camera
+python benchmarks/speed.py peer --redbird PYTHON    beside redbirdpy, without and with pypardiso
+python benchmarks/speed.py defaults                 the paper's cylinder
+python benchmarks/speed.py camera [--pixels 203]    the case of `demo --camera`
+python benchmarks/speed.py nodes                    ten times the nodes
+python benchmarks/speed.py million                  a million nodes
+python benchmarks/speed.py frames                   each further frame of a series
+python benchmarks/speed.py ranks                    two ranks against one thread
+
+`--before PYTHON` runs the same with a Python that has an earlier fdot-prior. The readings are
+simulated on a finer mesh once, and kept in results/speed; `--case` takes others.
 """
 
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from fdot_prior import load_result
+from fdot_prior.analysis.accuracy import true_error
+from fdot_prior.io.case_file import load_case
 
-COMMAND = [sys.executable, "-m", "fdot_prior"]
+KEPT = Path("results/speed")
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+# The mesh sizes for 26,494 nodes, for ten times as many, and for a million.
+SIZE, TENFOLD, MILLION = 1.4, 0.62, 0.39
 
 
-def measure(*command: object, **environment: str) -> tuple[float, float]:
-    """Wall seconds, and the peak megabytes of the largest process."""
+@dataclass(frozen=True)
+class Run:
+    """Wall seconds, CPU seconds, the peak megabytes of the largest process, and what it printed."""
+
+    seconds: float
+    cpu: float
+    megabytes: float
+    printed: str
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} s ({self.cpu:.1f} CPU s), {self.megabytes:.0f} MB"
+
+
+def measure(*command: object, **environment: str) -> Run:
     with tempfile.TemporaryFile("w+") as log:
         start = time.perf_counter()
         child = subprocess.Popen(
@@ -34,81 +59,152 @@ def measure(*command: object, **environment: str) -> tuple[float, float]:
         log.seek(0)
         if status:
             sys.exit(log.read())
-        print(*(line for line in log if line.startswith("redbirdpy")), end="")
-    return seconds, usage.ru_maxrss * 1024 / 1e6
+        return Run(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024e-6, log.read())
 
 
-def reconstruct(case: Path, out: Path, *keys: str, ranks: int = 1, **environment: str) -> float:
-    launcher = ["mpiexec", "-n", ranks] if ranks > 1 else []
-    flags = ["--out", out, "--no-figures", *(f"--set={key}" for key in keys)]
-    seconds, megabytes = measure(*launcher, *COMMAND, "reconstruct", case, *flags, **environment)
-    for file in sorted(out.rglob("summary.json")):
-        run = json.loads(file.read_text())
-        print(
-            f"{run['nodes']:,} nodes, {run['measurements']:,} readings, {ranks} ranks, "
-            f"{run['priorconditioner']}, {run['field_solver']} fields, "
-            f"{sum(run['inner_iterations'])} iterations, error {run['error']:.3f}"
-        )
-        for name, stage in run["stages"].items():
-            print(f"  {name:10}{stage['seconds']:8.2f} s{stage['peak_megabytes']:8.0f} MB")
-    print(f"  {'command':10}{seconds:8.2f} s{megabytes:8.0f} MB", flush=True)
-    return seconds
+@dataclass(frozen=True)
+class Program:
+    """One version of fdot-prior, and the folder of its last result."""
+
+    name: str
+    python: str
+    out: Path
+
+    def reconstruct(
+        self, case: Path, *keys: str, repeats: int = 1, ranks: int = 1, **environment: str
+    ) -> Run:
+        """The median run."""
+        mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+        command = [mpiexec, "-n", ranks] * (ranks > 1) + [self.python, "-P", "-m", "fdot_prior"]
+        command += ["reconstruct", case, "--out", self.out, "--no-figures"]
+        runs = []
+        for _ in range(repeats):
+            shutil.rmtree(self.out, ignore_errors=True)
+            runs.append(measure(*command, *(f"--set={key}" for key in keys), **environment))
+        run = sorted(runs, key=lambda run: run.seconds)[repeats // 2]
+        print(f"{self.name}: {run}")
+        for file in sorted(self.out.rglob("summary.json")):
+            describe(file.parent, case)
+        return run
 
 
-def peer(options: argparse.Namespace, out: Path) -> None:
-    print(f"--help: {measure(*COMMAND, '--help')[0]:.2f} s")
-    reconstruct(options.case, out)  # fills the cache of compiled forms
-    ours = np.median([reconstruct(options.case, out) for _ in range(3)])
-    result = load_result(out)
+def describe(folder: Path, case: Path) -> None:
+    run = json.loads((folder / "summary.json").read_bytes())
+    if (error := run.get("true_error")) is None:
+        result = load_result(folder)
+        error = true_error(result.mesh, result.values, load_case(case, []).phantom)
+    stages = (f"{name} {stage['seconds']:.1f}" for name, stage in run["stages"].items())
+    print(
+        f"  {run['nodes']:,} nodes, {run['measurements']:,} readings, {run['ranks']} ranks; "
+        f"{run['field_solver']}, {run['operator']}, {run['priorconditioner']}; "
+        f"{sum(run['inner_iterations'])} iterations, true error {error or np.nan:.3f}\n"
+        f"  seconds: {', '.join(stages)}",
+        flush=True,
+    )
+
+
+def simulated(name: str, *keys: str, camera: bool = False) -> Path:
+    """A demo's case file, with readings from a finer mesh."""
+    from fdot_prior.workflow.demo import FINER, write_demo_case
+
+    folder = KEPT / name
+    if not (folder / ("emission.tif" if camera else "data.csv")).exists():
+        case = write_demo_case(folder, camera)
+        settings = (f"--set={key}" for key in (f"mesh.size={FINER * SIZE}", *keys))
+        measure(sys.executable, "-m", "fdot_prior", "simulate", case, "--out", folder, *settings)
+    return folder / "case.toml"
+
+
+def cylinder(options: argparse.Namespace) -> Path:
+    return options.case or simulated("cylinder")
+
+
+def peer(options: argparse.Namespace, program: Program) -> float:
+    keys = ["image.refine=0"] * (program.name == "now")
+    ours = program.reconstruct(cylinder(options), *keys, repeats=3).seconds
+    if program.name != "now":
+        return ours
+    result, problem = load_result(program.out), program.out / "problem.npz"
     optics = result.summary["settings"]["optics"]
     np.savez(
-        out / "problem.npz",
+        problem,
         points=result.mesh.points,
         cells=result.mesh.cells,
         sources=result.sources.positions,
         detectors=result.detectors.positions,
         optics=[optics[key] for key in ("mua", "musp", "refractive_index")],
     )
-    script = Path(__file__).with_name("redbird_pipeline.py")
-    theirs, megabytes = measure(options.python, script, out / "problem.npz")
-    print(f"redbirdpy {theirs:.1f} s, {megabytes:.0f} MB; ours {ours:.2f} s: {theirs / ours:.1f} x")
+    for solver in ("scipy", "pypardiso"):
+        run = measure(
+            options.redbird, Path(__file__).with_name("redbird_pipeline.py"), problem, solver
+        )
+        print(f"redbirdpy with {solver}: {run}, {run.seconds / ours:.1f} times as long")
+        print(f"  {run.printed.splitlines()[-1]}", flush=True)
+    return ours
 
 
-def nodes(options: argparse.Namespace, out: Path) -> None:
-    threads = {"OPENBLAS_NUM_THREADS": "1"} if options.one_thread else {}
-    reconstruct(options.case, out, f"mesh.size={options.size}", ranks=options.ranks, **threads)
+def defaults(options: argparse.Namespace, program: Program) -> float:
+    return program.reconstruct(cylinder(options), repeats=3).seconds
 
 
-def frames(options: argparse.Namespace, out: Path) -> None:
-    data = json.dumps([str(options.case.with_name("data.csv").resolve())] * 3)
-    reconstruct(options.case, out, f"data.file={data}")
+def camera(options: argparse.Namespace, program: Program) -> float:
+    pixels = f"camera.pixels=[{options.pixels},{options.pixels}]"
+    case = options.case or simulated(f"camera-{options.pixels}", pixels, camera=True)
+    return program.reconstruct(case, pixels).seconds
 
 
-def camera(_: argparse.Namespace, out: Path) -> None:
-    """The camera demo's reconstruction, and the same with ten times the pixels."""
-    from fdot_prior.workflow.demo import FINER, write_demo_case
+def nodes(options: argparse.Namespace, program: Program) -> float:
+    few = program.reconstruct(cylinder(options), f"mesh.size={SIZE}", repeats=3)
+    many = program.reconstruct(cylinder(options), f"mesh.size={TENFOLD}")
+    print(f"Ten times the nodes takes {many.seconds / few.seconds:.1f} times as long")
+    return many.seconds
 
-    case, times = write_demo_case(out / "case", camera=True), []
-    for side in (64, 203):
-        pixels = f"camera.pixels=[{side},{side}]"
-        finer = f"--set=mesh.size={FINER * 1.4}"
-        measure(*COMMAND, "simulate", case, "--out", case.parent, f"--set={pixels}", finer)
-        times.append(reconstruct(case, out / "result", pixels))
-    print(f"Ten times the pixels takes {times[1] / times[0]:.2f} times as long")
+
+def million(options: argparse.Namespace, program: Program) -> float:
+    return program.reconstruct(cylinder(options), f"mesh.size={MILLION}").seconds
+
+
+def frames(_: argparse.Namespace, program: Program) -> float:
+    """One inclusion brightens, one fades, and each frame has its own noise."""
+    case, files = simulated("cylinder"), []
+    for frame in (1, 2):
+        spheres = [
+            f"{{center={list(s.center)},radius={s.radius},value={s.value * change**frame}}}"
+            for s, change in zip(load_case(case, []).phantom.spheres, (1.1, 1, 0.9), strict=True)
+        ]
+        keys = f"data.seed={frame}", f"phantom.spheres=[{','.join(spheres)}]"
+        files.append(simulated(f"frame-{frame}", *keys))
+    paths = [str(file.with_name("data.csv").resolve()) for file in (case, *files)]
+    whole = program.reconstruct(case, f"data.file={json.dumps(paths)}").seconds
+    each = (whole - program.reconstruct(case).seconds) / len(files)
+    print(f"Each further frame takes {each:.2f} s. The errors are against the first one's phantom")
+    return each
+
+
+def ranks(options: argparse.Namespace, program: Program) -> float:
+    case, size = cylinder(options), f"mesh.size={TENFOLD}"
+    one, two = (program.reconstruct(case, size, ranks=n, **ONE_THREAD).seconds for n in (1, 2))
+    print(f"Two ranks are {one / two:.2f} times as fast as one thread")
+    return two
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (peer, nodes, frames, camera)}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parts = {p.__name__: p for p in (peer, defaults, camera, nodes, million, frames, ranks)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("part", choices=parts)
-    parser.add_argument("case", type=Path, nargs="?", default="results/demo/case/case.toml")
-    parser.add_argument("--python", default=sys.executable)
-    parser.add_argument("--size", type=float, default=1.4)
-    parser.add_argument("--ranks", type=int, default=1)
-    parser.add_argument("--one-thread", action="store_true")
+    parser.add_argument("--case", type=Path)
+    parser.add_argument("--before")
+    parser.add_argument("--redbird", default=sys.executable)
+    parser.add_argument("--pixels", type=int, default=64)
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as out:
-        parts[options.part](options, Path(out))
+    with tempfile.TemporaryDirectory() as folder:
+        part, out = parts[options.part], Path(folder) / "result"
+        now = part(options, Program("now", sys.executable, out))
+        if options.before:
+            before = part(options, Program("before", options.before, out))
+            print(f"Now it takes {now / before:.2f} of the time")
 
 
 if __name__ == "__main__":

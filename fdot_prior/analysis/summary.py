@@ -25,6 +25,8 @@ class Seconds(TypedDict):
     setup: float
     solve: float
     total: float
+    pictures: NotRequired[float]
+    whole: NotRequired[float]
 
 
 class Stage(TypedDict):

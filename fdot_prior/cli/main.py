@@ -1,5 +1,7 @@
 """Run one command, and turn its failure into one message and an exit status."""
 
+import atexit
+import gc
 import sys
 import traceback
 from collections.abc import Sequence
@@ -17,6 +19,10 @@ if TYPE_CHECKING:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
+    if argv is None:
+        # Searching the libraries' objects for garbage takes half a second, on import and on exit.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     spare = None
     try:
         if arguments.command not in ("view", "info"):

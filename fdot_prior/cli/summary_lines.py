@@ -53,10 +53,15 @@ def _rows(run: "Summary") -> dict[str, str | None]:
         "Solver": f"{run['stop_reason']}; {sum(inner)} iterations with the priorconditioner "
         f"{_PRIORCONDITIONERS.get(name, name)}; light: {run['field_solver']}, {run['operator']}, "
         f"{run['precision']} precision",
-        "Time": "{total:.1f} s (set-up {setup:.1f} s, solve {solve:.1f} s)".format(
-            **run["seconds"]
-        ),
+        "Time": _time(run),
     }
+
+
+def _time(run: "Summary") -> str:
+    seconds = run["seconds"]
+    parts = f"set-up {seconds['setup']:.1f} s, solve {seconds['solve']:.1f} s"
+    pictures = f", pictures {seconds['pictures']:.1f} s" if run["figures"] else ""
+    return f"{seconds['whole']:.1f} s ({parts}{pictures})"
 
 
 def _optics(run: "Summary") -> str:

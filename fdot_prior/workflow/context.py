@@ -9,12 +9,12 @@ from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
-from fdot_prior.analysis.summary import Stage
 from fdot_prior.backend.parallel import from_root, on_root
 from fdot_prior.errors import InputError, Missing, bad_input
 from fdot_prior.findings import Finding, collected
@@ -23,6 +23,7 @@ from fdot_prior.io.output.folder import output_folder
 from fdot_prior.workflow.inputs import Inputs
 
 if TYPE_CHECKING:
+    from fdot_prior.analysis.summary import Stage
     from fdot_prior.workflow.experiment import Experiment
 
 PathName = str | os.PathLike[str]
@@ -34,10 +35,11 @@ def opened_case(path: PathName, overrides: Sequence[str], comm: MPI.Comm) -> Ite
     case = from_root(comm, lambda: load_case(Path(path), overrides))
     inputs = Inputs(case)
     with ThreadPoolExecutor(1) as beside:
-        # Gmsh works outside Python, so it can mesh during DOLFINx's slow import. If it fails here,
+        # Gmsh works outside Python, so it can mesh during the slow imports. If it fails here,
         # it fails again where the mesh is needed.
         if comm.rank == 0 and case.mesh.shape:
             beside.submit(copy_context().run, lambda: inputs.mesh)
+        import_module("fdot_prior.workflow.preparation")
         from fdot_prior.workflow.experiment import Experiment
     try:
         yield Experiment(inputs, comm)

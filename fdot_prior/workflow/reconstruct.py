@@ -10,9 +10,10 @@ from fdot_prior.backend.parallel import deferred_interrupt
 from fdot_prior.findings import report
 from fdot_prior.instrument.inspection import Inspection
 from fdot_prior.inverse.reconstruction import Reconstruction, Reconstructor
-from fdot_prior.io.output.folder import folder_for_interrupted
+from fdot_prior.io.output.folder import SUMMARY, folder_for_interrupted
 from fdot_prior.io.output.number_tables import SERIES
 from fdot_prior.io.output.results import RESULT_FILES, write_result
+from fdot_prior.io.output.summary_file import write_json
 from fdot_prior.mesh.volume import Volume
 from fdot_prior.workflow.calibration import case_calibration
 from fdot_prior.workflow.collect import collect
@@ -96,6 +97,7 @@ def _store(
     result: Result | None, folder: Path, record: Record, figures: bool, scan: Volume | None
 ) -> None:
     assert result is not None
+    record.lap("analysis")
     if figures and not result.summary["interrupted"]:
         try:
             from fdot_prior.viz.pictures import draw_result
@@ -107,4 +109,11 @@ def _store(
             for unfinished in folder.iterdir():  # On a full disk, the numbers need their room.
                 unfinished.unlink()
         add_findings(result.summary, record.findings)
+    record.lap("pictures")
     write_result(result, folder)
+    record.lap("output")
+    stages, seconds = record.stages, result.summary["seconds"]
+    seconds["pictures"] = stages["pictures"]["seconds"]
+    seconds["whole"] = sum(stage["seconds"] for stage in stages.values())
+    result.summary["stages"] = dict(stages)
+    write_json(folder / SUMMARY, result.summary)
