@@ -26,6 +26,8 @@ def refined_image(experiment: Experiment, image: Reconstruction) -> NodalImage |
 
         nearest = KDTree(given.points[given.vertices]).query(points)[1]
         node_labels = given.node_labels[given.vertices[nearest]]
-    mesh = Mesh(points, cells, cell_labels, node_labels, unit=given.unit)
+    mesh = Mesh(
+        points, cells, cell_labels, node_labels, unit=given.unit, label_names=given.label_names
+    )
     truth = None if phantom is None else phantom_values(phantom, points)
     return NodalImage(mesh, values, sensitivity, truth)
