@@ -32,6 +32,8 @@ FIRST_SPREAD, LEAST_SPREAD = 0.1, 1e-3
 STANDS_APART = 4.0
 # An offset counts from this many times its own noise on.
 SIGNIFICANT = 3.0
+# Gains are probed for with a spread of this many times their own noise.
+MEASURABLE = 1.5
 # The weight of the row that holds the mean gain at 1, beside that of all readings together.
 STIFF = 10.0
 
@@ -57,7 +59,7 @@ class Artefacts:
         signal: A h plus the leak, as last fitted.
         gains: a and b, for each column of the montage's incidence; empty if they are not fitted.
         spreads: The size that each of them is likely to have.
-        insisted: The gains are kept even if they are too small to measure.
+        wanted: "fit" keeps the gains, and "auto" only while they are large enough to measure.
     """
 
     montage: Montage
@@ -66,7 +68,7 @@ class Artefacts:
     signal: Floats
     gains: Floats
     spreads: Floats
-    insisted: bool
+    wanted: str
 
     @classmethod
     def of(
@@ -84,7 +86,13 @@ class Artefacts:
             gains = montage.incidence.shape[1]
         spreads = np.full(gains, FIRST_SPREAD)
         return cls(
-            montage, ratios.bleed_through, offsets, signal, np.zeros(gains), spreads, gain == "fit"
+            montage,
+            ratios.bleed_through,
+            offsets,
+            signal,
+            np.zeros(gains),
+            spreads,
+            str(gain) if gains else "none",
         )
 
     def with_dark_levels(self, excitation: Floats, usable: Bools) -> Self:
@@ -161,6 +169,14 @@ class Artefacts:
         offsets = {name: replace(offset, value=float(value)) for (name, offset), value in named}
         return replace(self, offsets=offsets, gains=values[len(offsets) :])
 
+    def probing(self, weights: Floats, noise: float) -> Self:
+        """With gains that were left out back in, just free enough to show if they are real."""
+        if len(self.gains) or self.wanted == "none":
+            return self
+        information = self._information(weights, noise)
+        spread = MEASURABLE / np.sqrt(np.quantile(information, 0.75) or 1.0)
+        return replace(self, gains=0 * information, spreads=np.full(len(information), spread))
+
     def released(self) -> Self:
         return replace(self, offsets={n: replace(o, held=False) for n, o in self.offsets.items()})
 
@@ -175,7 +191,7 @@ class Artefacts:
     def with_learnt_spread(self, weights: Floats, noise: float) -> Self:
         """The gains are as unequal as they came out. One that stands apart is set free.
 
-        Gains that are too small to measure are given up.
+        Gains that are too small to measure are left out of the next step.
         Only what differs from one optode to the next counts: the rest may be the image's doing.
         """
         if not len(self.gains):
@@ -188,7 +204,7 @@ class Artefacts:
         spreads = np.where(apart > STANDS_APART * spread, apart, spread)
         learnt = replace(self, spreads=spreads)
         too_small = np.median(learnt.certainty(weights, noise)[telling]) < 0.5
-        if too_small and spreads.max() == spread and not self.insisted:
+        if too_small and spreads.max() == spread and self.wanted == "auto":
             return replace(self, gains=np.zeros(0), spreads=np.zeros(0))
         return learnt
 

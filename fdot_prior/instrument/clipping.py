@@ -14,6 +14,8 @@ FEWEST_TIES = 3
 # Noise added after clipping leaves readings this close to the top, where the light that should
 # reach them differs by more than this factor.
 PLATEAU, EXPECTED_RANGE = 0.93, 2.0
+# Its other readings lie this close to the model, in their logarithm.
+FOLLOWS = 0.25
 # With more than this share of the readings gone, the image is in doubt.
 MANY = 0.5
 
@@ -46,10 +48,12 @@ def _tied_at_top(values: Floats) -> Bools:
 
 def _on_plateau(values: Floats, expected: Floats) -> Bools:
     top = (values >= PLATEAU * values.max()) & (expected > 0)
-    follows = np.median(values) < PLATEAU * values.max() / EXPECTED_RANGE
-    if follows and top.sum() > FEWEST_TIES:
-        return top & (np.quantile(expected[top], 0.9) > EXPECTED_RANGE * expected[top].min())
-    return np.zeros(len(values), dtype=bool)
+    rest = ~top & (values > 0) & (expected > 0)
+    if top.sum() <= FEWEST_TIES or rest.sum() < top.sum() / 2:
+        return np.zeros(len(values), dtype=bool)
+    # A detector that is broken or misplaced follows the light nowhere.
+    follows = np.median(np.abs(np.log(values[rest] / expected[rest]))) < FOLLOWS
+    return top & follows & (np.quantile(expected[top], 0.9) > EXPECTED_RANGE * expected[top].min())
 
 
 def clipping_finding(

@@ -1,6 +1,6 @@
 """The data term |P W (g - A f)|: how much each reading counts, and what is projected out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self, final
 
@@ -135,7 +135,8 @@ class WeightedTerm(DataTerm):
         if not (data.adaptive or data.robust):
             return self
         image_part = data.A.matvec(f)
-        artefacts = self.artefacts_beside(image_part)
+        probe = replace(self, artefacts=self.artefacts.probing(self.weights, self.scatter))
+        artefacts = probe.artefacts_beside(image_part)
         predicted, uncertainty, outlier = (
             image_part + artefacts.added,
             self.uncertainty,
