@@ -1,16 +1,22 @@
 """redbirdpy's shortest path to an image, on the mesh and optodes in an .npz file.
 
 Its absorption Jacobian has the size and cost of a fluorescence one. Run by `speed.py peer`, with
-a Python that has redbirdpy; this file needs nothing of fdot-prior.
+a Python that has redbirdpy and pypardiso; this file needs nothing of fdot-prior.
 """
 
 import sys
 import time
 
 import numpy as np
-import redbirdpy as rb
 
 problem = np.load(sys.argv[1])
+# redbirdpy takes pypardiso if it can import it.
+if sys.argv[2] == "pypardiso":
+    import pypardiso  # noqa: F401
+else:
+    sys.modules["pypardiso"] = None
+
+import redbirdpy as rb  # noqa: E402
 
 
 def inward(positions: np.ndarray) -> np.ndarray:
