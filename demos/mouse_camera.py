@@ -127,4 +127,8 @@ def run(folder: Path, size: float = 1.2, angles: int = 12, columns: int = 48, fi
 if __name__ == "__main__":
     summary = run(Path("mouse")).summary
     if MPI.COMM_WORLD.rank == 0:
-        print(f"{summary['measurements']:,} pixels, error {summary['error']:.3f}")
+        print(f"{summary['measurements']:,} pixels, {summary['nodes']:,} nodes")
+        print(f"Error against the phantom: {summary['true_error']:.2f}")
+        for found in summary["inclusions"]:
+            centre = ", ".join(f"{x:.1f}" for x in found["center"])
+            print(f"At ({centre}) mm: peak {found['peak']:.3f}, amount {found['amount']:.2f}")

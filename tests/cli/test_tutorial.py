@@ -5,10 +5,13 @@ import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from lab import succeed, summary
 
 ROOT = Path(__file__).parents[2]
+# What the page says that the readings were simulated from.
+CENTRE, VOLUME, TUMOUR, BACKGROUND, NOISE = (5, -3, 2), 4 / 3 * np.pi * 3.5**3, 0.01, 0.0005, 0.03
 
 
 def test_the_tutorial_finds_its_tumour(tmp_path, monkeypatch):
@@ -33,11 +36,19 @@ def test_the_tutorial_finds_its_tumour(tmp_path, monkeypatch):
     assert "The case is ready to reconstruct." in said
     assert "scene.png is left out" in said
     assert "Mean yield" in Path("image/report.html").read_text()
-    for folder, tolerance in (("image", 0.7), ("guided", 0.3)):
+    amount, errors = VOLUME * (TUMOUR - BACKGROUND), {}
+    for folder in ("image", "guided"):
         result = summary(folder)
-        assert result["measurements"] == 574
-        assert result["misfit"] == pytest.approx(0.034, abs=0.005)
+        assert result["verdict"] == "good"
+        assert result["measurements"] == 24 * 24 - 2
+        assert 0.9 * NOISE < result["misfit"] < 1.2 * NOISE
         [tumour] = result["inclusions"]
-        assert tumour["center"] == pytest.approx([5, -3, 2], abs=tolerance)
-        means = [tissue["mean"] for tissue in result["tissues"]]
-        assert means == pytest.approx([0.0006, 0.0005, 0.009], rel=0.25)
+        assert tumour["center"] == pytest.approx(CENTRE, abs=0.3)
+        assert tumour["amount"] == pytest.approx(amount, rel=0.05)
+        for key, truth in {"amount": amount, "volume": VOLUME, "peak": TUMOUR}.items():
+            low, high = tumour["intervals"][key]
+            assert low < truth < high, (folder, key)
+        muscle, liver, _ = (tissue["mean"] for tissue in result["tissues"])
+        assert (muscle, liver) == pytest.approx((BACKGROUND, BACKGROUND), rel=0.15)
+        errors[folder] = np.abs(np.log([tumour["volume"] / VOLUME, tumour["peak"] / TUMOUR]))
+    assert (errors["guided"] < errors["image"]).all()
