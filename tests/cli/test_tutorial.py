@@ -12,6 +12,7 @@ from lab import succeed, summary
 ROOT = Path(__file__).parents[2]
 # What the page says that the readings were simulated from.
 CENTRE, VOLUME, TUMOUR, BACKGROUND, NOISE = (5, -3, 2), 4 / 3 * np.pi * 3.5**3, 0.01, 0.0005, 0.03
+QUICK = " --no-figures --set analysis.intervals=false"
 
 
 def test_the_tutorial_finds_its_tumour(tmp_path, monkeypatch):
@@ -28,9 +29,9 @@ def test_the_tutorial_finds_its_tumour(tmp_path, monkeypatch):
             elif program == "cd":
                 monkeypatch.chdir(first)
             else:
-                # Pictures are slow, so only one run draws them, and its 3D renderer fails.
+                # Pictures and intervals are slow, so one run makes them, with no 3D renderer.
                 monkeypatch.setattr("fdot_prior.viz.offscreen._wrappers", lambda: [["false"]])
-                flag = "" if line.endswith("--out image") else " --no-figures"
+                flag = "" if line.endswith("--out image") else QUICK
                 said += succeed(line.removeprefix("fdot-prior") + flag)
 
     assert "The case is ready to reconstruct." in said
@@ -45,10 +46,10 @@ def test_the_tutorial_finds_its_tumour(tmp_path, monkeypatch):
         [tumour] = result["inclusions"]
         assert tumour["center"] == pytest.approx(CENTRE, abs=0.3)
         assert tumour["amount"] == pytest.approx(amount, rel=0.05)
-        for key, truth in {"amount": amount, "volume": VOLUME, "peak": TUMOUR}.items():
-            low, high = tumour["intervals"][key]
-            assert low < truth < high, (folder, key)
         muscle, liver, _ = (tissue["mean"] for tissue in result["tissues"])
         assert (muscle, liver) == pytest.approx((BACKGROUND, BACKGROUND), rel=0.15)
         errors[folder] = np.abs(np.log([tumour["volume"] / VOLUME, tumour["peak"] / TUMOUR]))
     assert (errors["guided"] < errors["image"]).all()
+    intervals = summary("image")["inclusions"][0]["intervals"]
+    for key, truth in {"amount": amount, "volume": VOLUME, "peak": TUMOUR}.items():
+        assert intervals[key][0] < truth < intervals[key][1], key
