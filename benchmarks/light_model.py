@@ -47,7 +47,7 @@ def toast_difference(folder):
     return difference, difference - constants @ np.linalg.lstsq(constants, difference)[0]
 
 
-def closed_form(dim):
+def closed_form(dim, excited=EXCITATION, emitting=EMISSION):
     """The excitation, and the ratio for a unit yield, at ANGLES from a source on a disc or ball.
 
     Mode n of a field is r^-nu I_(n+nu)(kr) times cos(n angle) or P_n(cos angle), with
@@ -72,11 +72,11 @@ def closed_form(dim):
         slope = k * ive(n + nu + 1, k * RADIUS) / ive(n + nu, k * RADIUS) + n / RADIUS
         return 1 + 2 * boundary.zeta * kappa(boundary) * slope
 
-    U = profile / robin(EXCITATION, EXCITATION)
-    V = U / (EMISSION.mua - EXCITATION.mua * kappa(EMISSION) / kappa(EXCITATION))
-    V *= 1 - robin(EMISSION, EXCITATION) / robin(EMISSION, EMISSION)
-    excitation = (profile * U * zonal).sum(axis=0) / (2 * EXCITATION.zeta)
-    emission = (profile * V * zonal).sum(axis=0) / (2 * EMISSION.zeta)
+    U = profile / robin(excited, excited)
+    V = U / (emitting.mua - excited.mua * kappa(emitting) / kappa(excited))
+    V *= 1 - robin(emitting, excited) / robin(emitting, emitting)
+    excitation = (profile * U * zonal).sum(axis=0) / (2 * excited.zeta)
+    emission = (profile * V * zonal).sum(axis=0) / (2 * emitting.zeta)
     return excitation, emission / excitation
 
 

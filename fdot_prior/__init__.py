@@ -12,6 +12,7 @@ __all__ = [
     "ForwardModel",
     "InputError",
     "InstrumentSettings",
+    "ModulatedModel",
     "Optics",
     "Optodes",
     "PriorSettings",
@@ -44,6 +45,7 @@ _HOMES = {
     "Optics": "light.optics",
     "Optodes": "light.optodes",
     "ForwardModel": "light.forward_model",
+    "ModulatedModel": "light.modulated_model",
     "reconstruct": "inverse.reconstruction",
     "Reconstruction": "inverse.reconstruction",
     "make_mesh": "workflow.dolfinx_mesh",
@@ -67,6 +69,7 @@ if TYPE_CHECKING:
     from fdot_prior.inverse.settings import PriorSettings, SolverSettings
     from fdot_prior.io.output.results import load_result
     from fdot_prior.light.forward_model import ForwardModel
+    from fdot_prior.light.modulated_model import ModulatedModel
     from fdot_prior.light.optics import Optics
     from fdot_prior.light.optodes import Optodes
     from fdot_prior.prior.edge_prior import EdgePrior

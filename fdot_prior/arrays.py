@@ -4,5 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating]
+Phasors = NDArray[np.complexfloating]
 Ints = NDArray[np.integer]
 Bools = NDArray[np.bool_]

@@ -9,6 +9,9 @@ import ufl
 from ufl import Form, grad, inner
 from ufl.core.expr import Expr
 
+# In vacuum, in mm/ns.
+LIGHT_SPEED = 299.792458
+
 dx = ufl.dx(metadata={"quadrature_degree": 2})
 ds = ufl.ds(metadata={"quadrature_degree": 2})
 dx_at_nodes = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
@@ -50,3 +53,12 @@ def absorption_derivative(change: Expr, mua: Expr, U: Expr, v: Expr) -> Form:
     yield would add to the emission. So the operator A is also the Jacobian of the optics.
     """
     return emission_source(change * mua, U, v)
+
+
+def modulation(U: Expr, v: Expr, refractive_index: Expr) -> Form:
+    """(1 / c) dU/dt, for light that varies as exp(i omega t).
+
+    The modulated equation is `diffusion` + i omega `modulation`, with omega in 1/ns. A dye with the
+    lifetime tau then has the yield h / (1 + i omega tau) in `emission_source`.
+    """
+    return refractive_index / LIGHT_SPEED * U * v * dx

@@ -9,6 +9,7 @@ from fdot_prior import recnstruct  # type: ignore[attr-defined]  # noqa: F401
 nothing: None
 nothing = fdot_prior.EdgePrior  # type: ignore[assignment]
 nothing = fdot_prior.ForwardModel  # type: ignore[assignment]
+nothing = fdot_prior.ModulatedModel  # type: ignore[assignment]
 nothing = fdot_prior.InputError  # type: ignore[assignment]
 nothing = fdot_prior.InstrumentSettings  # type: ignore[assignment]
 nothing = fdot_prior.Optics  # type: ignore[assignment]

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from fdot_prior.analysis.regions import ball_radius, median
 from fdot_prior.analysis.specks import Speck, regions_beside, split_specks
+from fdot_prior.analysis.tissues import Decaying
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.mesh.mesh import Mesh
 
@@ -32,9 +33,10 @@ class InclusionIntervals(TypedDict):
     center: list[list[float]]
     dye: NotRequired[list[float]]
     peak_concentration: NotRequired[list[float]]
+    lifetime: NotRequired[list[float]]
 
 
-class Inclusion(TypedDict):
+class Inclusion(Decaying):
     center: list[float]
     volume: float
     peak: float

@@ -4,7 +4,7 @@ from typing import NotRequired, TypedDict
 
 from fdot_prior.analysis.inclusions import Inclusion, segment
 from fdot_prior.analysis.specks import Speck
-from fdot_prior.analysis.tissues import TissueMean, tissue_means
+from fdot_prior.analysis.tissues import Decaying, TissueMean, tissue_means
 from fdot_prior.arrays import Floats
 from fdot_prior.mesh.mesh import Mesh
 
@@ -17,7 +17,7 @@ class Calibration(TypedDict):
     reference: NotRequired[str]
 
 
-class Quantities(TypedDict):
+class Quantities(Decaying):
     amount: float
     background: float
     inclusions: list[Inclusion]

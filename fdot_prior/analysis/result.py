@@ -59,6 +59,8 @@ class Result:
         summary: The contents of `summary.json`.
         refined: The image on its own mesh, refined at the edges, if there is one.
         mua: The absorption in 1/mm, if it was fitted.
+        lifetime: In ns, from modulated or pulsed light; NaN where there is too little dye.
+        dyes: The yield of each of the two dyes of `data.lifetimes`.
     """
 
     mesh: Mesh
@@ -71,6 +73,8 @@ class Result:
     summary: Summary
     refined: NodalImage | None = None
     mua: Floats | None = None
+    lifetime: Floats | None = None
+    dyes: tuple[Floats, Floats] | None = None
 
     @property
     def verdict(self) -> Verdict | None:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 from fdot_prior.analysis.summary import Summary
 
 Row: TypeAlias = dict[str, float | str | None]
+DECAYING = ("lifetime", "amount_1", "amount_2")
 
 
 def inclusion_rows(summary: Summary) -> list[Row]:
@@ -21,11 +22,12 @@ def tissue_rows(summary: Summary, volume: float) -> list[Row]:
         for end in ("", "_low", "_high"):
             if isinstance(amount := body.get(whole + end), float):
                 row |= {per_volume + end: amount / volume, whole + end: amount}
-    return [row]
+    return [row | {key: value for key, value in body.items() if key.startswith(DECAYING)}]
 
 
 def body_row(summary: Summary) -> Row:
-    return flat({key: summary.get(key) for key in ("amount", "dye", "intervals") if key in summary})
+    keys = ("amount", "dye", *DECAYING, "intervals")
+    return flat({key: summary.get(key) for key in keys if key in summary})
 
 
 def flat(entry: Mapping[str, object]) -> Row:

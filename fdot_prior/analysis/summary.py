@@ -54,6 +54,7 @@ class OpticsEntry(TypedDict):
     mua: float
     mua_range: list[float]
     tissues: dict[str, float]
+    stated_musp: NotRequired[float]
     musp: float
     mismatch_before: float | None
     mismatch: float | None
@@ -76,6 +77,8 @@ class Summary(Quantities):
     findings: NotRequired[list[FindingEntry]]
     optics: NotRequired[OpticsEntry]
     instrument: NotRequired[InstrumentEntry]
+    frequencies: NotRequired[list[float]]
+    phase_misfit: NotRequired[float]
     nodes: int
     refined_nodes: NotRequired[int | None]
     measurements: int

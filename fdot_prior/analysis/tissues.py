@@ -11,7 +11,15 @@ from fdot_prior.arrays import Floats, Ints
 from fdot_prior.mesh.mesh import Mesh
 
 
-class TissueMean(TypedDict):
+class Decaying(TypedDict, total=False):
+    """What phases add: the lifetime in ns, and the amount of each of two known dyes."""
+
+    lifetime: float | None
+    amount_1: float
+    amount_2: float
+
+
+class TissueMean(Decaying):
     label: int
     name: NotRequired[str]
     volume: float

@@ -17,4 +17,7 @@ class ColumnSettings(Section):
     emission: str | None = None
     ratio: str | None = None
     sigma: str | None = None
+    excitation_phase: str | None = None
+    emission_phase: str | None = None
+    frequency: str | None = None
     active: str | None = None

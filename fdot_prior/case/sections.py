@@ -12,7 +12,7 @@ from fdot_prior.case.figures import FigureSettings
 from fdot_prior.instrument.camera.settings import CameraSettings
 from fdot_prior.instrument.settings import InstrumentSettings
 from fdot_prior.inverse.settings import ImageSettings, PriorSettings, SolverSettings
-from fdot_prior.light.settings import OpticsSettings
+from fdot_prior.light.settings import HIGHEST_FREQUENCY, OpticsSettings
 from fdot_prior.mesh.settings import MeshSettings, PhantomSettings, Unit
 from fdot_prior.section import Positive, Section
 
@@ -40,6 +40,24 @@ class DataSettings(Section):
     noise: Annotated[float, Field(ge=0, lt=1, strict=True)] | None = None
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
     times: tuple[Annotated[float, Field(strict=True)], ...] | None = None
+    frequency: (
+        Positive | Annotated[tuple[Positive, ...], Field(min_length=1, max_length=16)] | None
+    ) = None
+    lifetimes: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=2)] | None = None
+
+    @property
+    def frequencies(self) -> tuple[float, ...] | None:
+        """In rising order."""
+        given = (self.frequency,) if isinstance(self.frequency, float) else self.frequency
+        return tuple(sorted(set(given))) if given else None
+
+    @model_validator(mode="after")
+    def _in_megahertz_and_nanoseconds(self) -> Self:
+        if not all(1 <= frequency <= HIGHEST_FREQUENCY for frequency in self.frequencies or ()):
+            raise ValueError(f"frequency is in MHz, from 1 to {HIGHEST_FREQUENCY:g}")
+        if self.lifetimes and not 0.01 <= min(self.lifetimes) < max(self.lifetimes) <= 100:
+            raise ValueError("lifetimes are two different times in ns, from 0.01 to 100")
+        return self
 
     @model_validator(mode="after")
     def _a_time_for_each_frame(self) -> Self:

@@ -9,6 +9,7 @@ from fdot_prior.cli.amounts import amount_line, found_line
 from fdot_prior.cli.messages import from_here
 
 if TYPE_CHECKING:
+    from fdot_prior.analysis.inclusions import Inclusion
     from fdot_prior.analysis.summary import Summary
 
 _PRIORCONDITIONERS = {"gamg": "GAMG", "boomeramg": "BoomerAMG", "cholesky": "Cholesky"}
@@ -44,6 +45,7 @@ def _rows(run: "Summary") -> dict[str, str | None]:
     return {
         "Found": found_line(run),
         "Amount": amount_line(run),
+        "Decay": _lifetimes(run),
         "Error": f"{true_error:.3f} against the phantom, {error:.3f} against its nodal values"
         if error is not None and true_error is not None
         else None,
@@ -64,9 +66,23 @@ def _time(run: "Summary") -> str:
     return f"{seconds['whole']:.1f} s ({parts}{pictures})"
 
 
+def _lifetimes(run: "Summary") -> str | None:
+    if "phase_misfit" not in run:
+        return None
+    listed = []
+    entries: list[Inclusion | Summary] = [*run["inclusions"][:5]]
+    for entry in entries or [run]:
+        ends = entry["intervals"].get("lifetime") if "intervals" in entry else None
+        within = " ({:.3g} to {:.3g})".format(*ends) if ends else ""
+        listed.append("unknown" if (tau := entry["lifetime"]) is None else f"{tau:.3g} ns{within}")
+    return f"lifetime {', '.join(listed)}; the phases fit to {run['phase_misfit']:.2g} degrees"
+
+
 def _optics(run: "Summary") -> str:
     optics = run["optics"]
     if optics["mismatch"] is None:
         return "the excitation could not be compared"
     how = f"mua fitted {_FITS[optics['fit']]}" if optics["fit"] != "none" else "the stated optics"
+    if optics.get("stated_musp", optics["musp"]) != optics["musp"]:
+        how += ", and musp from the phases"
     return f"of the excitation {optics['mismatch']:.1%}, with {how}"

@@ -60,6 +60,7 @@ class Artefacts:
         gains: a and b, for each column of the montage's incidence; empty if they are not fitted.
         spreads: The size that each of them is likely to have.
         wanted: "fit" keeps the gains, and "auto" only while they are large enough to measure.
+        leak_shape: How much of the leak each reading shows: with phases, not all.
     """
 
     montage: Montage
@@ -69,6 +70,7 @@ class Artefacts:
     gains: Floats
     spreads: Floats
     wanted: str
+    leak_shape: Floats | float = 1.0
 
     @classmethod
     def of(
@@ -102,6 +104,12 @@ class Artefacts:
             "excitation": Offset(-self.signal * inverse, _faintest(excitation[usable])),
         }
         return replace(self, offsets=self.offsets | dark)
+
+    def with_leak_shape(self, shape: Floats | float) -> Self:
+        offsets = dict(self.offsets)
+        if leak := offsets.get("bleed_through"):
+            offsets["bleed_through"] = replace(leak, column=shape * np.ones(len(self.signal)))
+        return replace(self, offsets=offsets, leak_shape=shape)
 
     def __bool__(self) -> bool:
         return bool(self.offsets or len(self.gains))
@@ -161,7 +169,7 @@ class Artefacts:
 
     def about(self, image_part: Floats) -> Self:
         """Linearised at the ratios A h."""
-        return replace(self, signal=image_part + self.leak)
+        return replace(self, signal=image_part + self.leak * self.leak_shape)
 
     def fitted(self, values: Floats) -> Self:
         """With these coefficients of `columns`."""

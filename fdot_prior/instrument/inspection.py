@@ -1,6 +1,6 @@
 """All that can be known of a frame before an image is sought."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from fdot_prior.instrument.faulty_optodes import faulty_optodes, optode_findings
 from fdot_prior.instrument.mismatch import Mismatch
 from fdot_prior.instrument.mix_ups import coinciding_optodes, mix_up
 from fdot_prior.instrument.montage import Montage
+from fdot_prior.instrument.phases import PhaseComparison, in_convention, phase_convention
 from fdot_prior.instrument.ratio import Ratios, born_ratios
 from fdot_prior.instrument.readings import Readings
 from fdot_prior.instrument.settings import InstrumentSettings
 from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.light.modulated_model import ModulatedModel
 from fdot_prior.light.validity import optics_per_cm
 
 
@@ -27,6 +29,7 @@ class Frame:
     Attributes:
         blank: A measurement without dye.
         robust: Whether faulty readings are left out, or only named.
+        lifetimes: Of two dyes, in ns, if they are known.
     """
 
     readings: Readings
@@ -34,6 +37,7 @@ class Frame:
     settings: InstrumentSettings
     blank: Readings | None = None
     robust: bool = True
+    lifetimes: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +47,14 @@ class Agreement:
     Attributes:
         measured: NaN for the others.
         strict, loose: At the model's own optics, and at any bulk optics.
+        phases: Of modulated light.
     """
 
     measured: Floats
     strict: Comparison
     loose: Comparison
     mismatch: Mismatch
+    phases: PhaseComparison | None = None
 
 
 @dataclass(eq=False)
@@ -71,6 +77,16 @@ class Inspection:
     agreement: Agreement | None = None
     mixed_up: bool = False
     findings: list[Finding] = field(default_factory=list)
+
+
+def in_our_convention(frames: list[Frame], model: ForwardModel) -> list[Frame]:
+    """With phases that are lags in degrees. The first frame shows what they were."""
+    factor, finding = phase_convention(frames[0].readings, model, frames[0].montage)
+    if finding is None:
+        return frames
+    finding.report()
+    blank = frames[0].blank and in_convention(frames[0].blank, factor)
+    return [replace(f, readings=in_convention(f.readings, factor), blank=blank) for f in frames]
 
 
 def inspect(frame: Frame, model: ForwardModel) -> Inspection:
@@ -113,7 +129,11 @@ def _agreement(found: Inspection, model: ForwardModel, excitation: Floats) -> Ag
     strict = loose and compare(measured, model.excitation, montage, loose.dark_noise)
     if loose is None or strict is None:
         return None
-    return Agreement(measured, strict, loose, Mismatch.of(strict, loose, model.tissue))
+    phases, light = None, found.frame.readings.modulation
+    if light is not None and isinstance(model, ModulatedModel):
+        lags, modelled = light.lags[0, light.lowest], model.complex_excitation[light.lowest]
+        phases = PhaseComparison.of(lags, modelled, loose.weights, montage)
+    return Agreement(measured, strict, loose, Mismatch.of(strict, loose, model.tissue), phases)
 
 
 def _judge_excitation(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
+from fdot_prior.instrument.modulation import Modulation
 
 COLUMN_BITS, REPEAT_BITS = 26, 18
 
@@ -23,6 +24,7 @@ class Readings:
         calibrated: NIRFAST's calibrated amplitudes: the ratio, times its model's excitation.
         dropped: How many channels were left out, by cause.
         unlit: The addresses of those among them whose excitation is zero or negative.
+        modulation: Of modulated light. The readings above are then its first amplitudes.
     """
 
     addresses: Ints
@@ -32,6 +34,7 @@ class Readings:
     calibrated: bool = False
     dropped: dict[str, int] = field(default_factory=dict)
     unlit: Ints = field(default_factory=lambda: np.empty((0, 2), dtype=int))
+    modulation: Modulation | None = None
 
     def on(self, addresses: Ints) -> "Readings":
         """At these sorted addresses, NaN where it has none, and with no light where it is unlit.
@@ -54,7 +57,13 @@ class Readings:
                 0.0
             )
         return Readings(
-            addresses, spread(self.emission), excitation, sigma, self.calibrated, self.dropped
+            addresses,
+            spread(self.emission),
+            excitation,
+            sigma,
+            self.calibrated,
+            self.dropped,
+            modulation=self.modulation and self.modulation.by_channel(spread),
         )
 
 

@@ -20,7 +20,7 @@ from fdot_prior.forms.penalty import weighted_laplacian
 from fdot_prior.instrument.comparison import logarithm
 from fdot_prior.instrument.inspection import Agreement, Frame, Inspection, inspect
 from fdot_prior.light.forward_model import ForwardModel
-from fdot_prior.light.optics import Optics
+from fdot_prior.light.optics import Coefficient, Optics
 from fdot_prior.mesh.domain import Domain
 from fdot_prior.prior import priorconditioners
 from fdot_prior.solver.gauss_newton import Step
@@ -45,6 +45,7 @@ class Absorption:
     Attributes:
         stated: The model at the stated optics.
         tissues: The factor of each tissue, before any map.
+        scattering: What the stated musp is multiplied by. Only phases can fit it.
     """
 
     stated: ForwardModel
@@ -52,22 +53,19 @@ class Absorption:
     scale: float = 1.0
     factor: Floats | None = None
     tissues: Floats | None = None
+    scattering: float = 1.0
 
     @property
     def is_stated(self) -> bool:
-        return self.scale == 1 and self.factor is None
+        return self.scale == self.scattering == 1 and self.factor is None
 
     def applied_to(self, optics: Optics) -> Optics:
-        domain, mua, factor = self.stated.domain, optics.mua, optics.mua_factor
-        if isinstance(mua, fem.Function):
-            mua = mua.copy()
-            mua.x.array[:] *= self.scale
-        else:
-            mua = self.scale * mua
+        domain, factor = self.stated.domain, optics.mua_factor
+        mua, musp = _scaled(optics.mua, self.scale), _scaled(optics.musp, self.scattering)
         if self.factor is not None:
             earlier = 1.0 if factor is None else factor.x.array[: domain.size]
             factor = domain.function(earlier * self.factor)
-        return replace(optics, mua=mua, mua_factor=factor)
+        return replace(optics, mua=mua, musp=musp, mua_factor=factor)
 
     @cached_property
     def model(self) -> ForwardModel:
@@ -85,27 +83,35 @@ class Absorption:
             self.model.close()
 
 
+def _scaled(coefficient: Coefficient, scale: float) -> Coefficient:
+    if not isinstance(coefficient, fem.Function):
+        return scale * coefficient
+    scaled = coefficient.copy()
+    scaled.x.array[:] *= scale
+    return scaled
+
+
 class Linearised:
     """The least-squares problem at one iterate."""
 
     def __init__(self, iterate: Absorption, agreement: Agreement) -> None:
-        self.iterate, self._agreement = iterate, agreement
+        self.iterate, self.agreement = iterate, agreement
         self._weights, self._P = agreement.strict.weights, agreement.strict.without_couplings
-        self.residual = self._residual(iterate.model)
+        self.residual = self.residual_at(iterate.model)
         model = iterate.model
         fall = Operator(model.shape, model.matvec, model.rmatvec).weighted(-self._weights)
         # From more absorption at the nodes, in 1/mm, to the weighted ln(excitation).
         self.jacobian = self._P.of(fall)
 
     def step(self, taken: Callable[[float], Absorption]) -> Step[Absorption]:
-        return Step(taken, lambda iterate: float(norm(self._residual(iterate.model))))
+        return Step(taken, lambda iterate: float(norm(self.residual_at(iterate.model))))
 
-    def _residual(self, model: ForwardModel) -> Floats:
+    def residual_at(self, model: ForwardModel) -> Floats:
         # A pair that the model has lost is one that it gets very wrong.
         modelled = np.where(
-            model.excitation > 0, model.excitation, self._agreement.strict.modelled / 100
+            model.excitation > 0, model.excitation, self.agreement.strict.modelled / 100
         )
-        return self._P(self._weights * (logarithm(self._agreement.measured) - logarithm(modelled)))
+        return self._P(self._weights * (logarithm(self.agreement.measured) - logarithm(modelled)))
 
 
 def bulk_step(problem: Linearised, precision: float) -> Step[Absorption] | None:

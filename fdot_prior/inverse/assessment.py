@@ -52,6 +52,8 @@ def findings_before(inspection: Inspection, model: ForwardModel) -> Iterator[Fin
         )
     if inspection.agreement and not inspection.mixed_up:
         yield from _of_the_optics(inspection.agreement)
+        if phases := inspection.agreement.phases:
+            yield from phases.findings()
 
 
 def constant_ratio(inspection: Inspection) -> Finding | None:

@@ -47,6 +47,10 @@ class Measurement:
         nowhere = np.zeros(len(self.g), dtype=bool)
         return WeightedTerm.of(self, self.uncertainty, self.artefacts, nowhere, None)
 
+    def revised(self, f: Floats, weights: Floats, artefacts: Artefacts) -> tuple[Self, Artefacts]:
+        """For the next outer step. With phases, A and g depend on what is known so far."""
+        return self, artefacts
+
     @cached_property
     def price(self) -> Price:
         return Price(self.usable, self.montage.neighbours)
@@ -152,4 +156,5 @@ class WeightedTerm(DataTerm):
             erratic = erratic_optodes(outlier, data.usable, data.montage)
             outlier |= data.usable & readings_of(erratic, data.montage)
         artefacts = artefacts.with_learnt_spread(self.weights, self.scatter)
-        return self.of(data, uncertainty, artefacts, outlier, data.g - predicted)
+        revised, artefacts = data.revised(f, self.weights * ~outlier, artefacts)
+        return self.of(revised, uncertainty, artefacts, outlier, data.g - predicted)

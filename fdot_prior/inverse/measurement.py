@@ -12,8 +12,10 @@ from fdot_prior.instrument.montage import NEIGHBOURS
 from fdot_prior.instrument.uncertainty import DarkNoise, Uncertainty, noise_of_negatives
 from fdot_prior.inverse import defaults
 from fdot_prior.inverse.data_term import Measurement
+from fdot_prior.inverse.modulated_data import ModulatedMeasurement
 from fdot_prior.inverse.settings import SolverSettings
 from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.light.modulated_model import ModulatedModel
 from fdot_prior.solver.operator import Operator
 
 # Dark levels are tried if the misfit is this many times the noise, and kept if they leave this
@@ -21,10 +23,24 @@ from fdot_prior.solver.operator import Operator
 UNEXPLAINED, DARK_EXPLAINS = 2.0, 0.7
 
 
+def require_suitable_light(
+    modulated: bool, lifetimes: tuple[float, ...] | None, solver: SolverSettings
+) -> None:
+    if modulated and solver.method == "paper":
+        raise InputError('solver.method = "paper" takes continuous light only')
+    if lifetimes is None:
+        return
+    if not modulated:
+        raise InputError("two dyes' lifetimes need phases and data.frequency, or histograms")
+    if len(lifetimes) != 2 or not 0 < min(lifetimes) < max(lifetimes) < np.inf:
+        raise InputError("lifetimes are two different times in ns")
+
+
 def measurement(
     model: ForwardModel, inspection: Inspection, noise: float | None, solver: SolverSettings
 ) -> Measurement:
     ratios, frame, adaptive = inspection.ratios, inspection.frame, solver.method == "auto"
+    require_suitable_light(ratios.phasors is not None, frame.lifetimes, solver)
     usable = np.isfinite(ratios.values) & (model.excitation > 0)
     usable &= ~(inspection.faulty & frame.robust) & ~(inspection.faint & adaptive)
     if not usable.any():
@@ -51,7 +67,7 @@ def measurement(
         DarkNoise.of(settings.noise_at("emission"), found[1]),
     )
     fitted = settings if adaptive and not inspection.mixed_up else None
-    return Measurement(
+    data = Measurement(
         Operator(model.shape, model.matvec, model.rmatvec),
         np.where(usable, ratios.values, 0.0),
         usable,
@@ -60,6 +76,11 @@ def measurement(
         Artefacts.of(ratios, usable, frame.montage, fitted),
         adaptive,
         robust=bool(frame.robust and usable.sum() > NEIGHBOURS),
+    )
+    if ratios.phasors is None or not isinstance(model, ModulatedModel):
+        return data
+    return ModulatedMeasurement.of(
+        data, model, ratios.phasors, frame.lifetimes, solver.priorconditioner
     )
 
 

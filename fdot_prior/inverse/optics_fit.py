@@ -16,25 +16,25 @@ from fdot_prior.backend.closing import Closeable
 from fdot_prior.backend.parallel import single_blas_thread
 from fdot_prior.errors import InputError
 from fdot_prior.findings import collected, report
-from fdot_prior.instrument.inspection import Agreement, Frame, Inspection
+from fdot_prior.instrument.given import given_readings
+from fdot_prior.instrument.inspection import Agreement, Frame, Inspection, in_our_convention
 from fdot_prior.instrument.montage import Montage
-from fdot_prior.instrument.readings import Readings
 from fdot_prior.instrument.settings import InstrumentSettings
-from fdot_prior.inverse import absorption
+from fdot_prior.inverse import absorption, scattering
 from fdot_prior.inverse.absorption import Absorption, Linearised
 from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.light.modulated_model import ModulatedModel
 from fdot_prior.light.settings import OpticsFitName
 from fdot_prior.prior import priorconditioners
 from fdot_prior.solver.gauss_newton import Step, gauss_newton
-from fdot_prior.solver.operator import as_vector
 
 # Readings beyond the couplings that "auto" wants for each tissue, and for a map.
 PER_TISSUE, FOR_A_MAP = 20, 200
 # ln(mua) is fitted this closely, or only roughly if a finer fit follows.
 CLOSELY, ROUGHLY = 0.01, 0.15
-LEAST_GAIN, MAX_STEPS = 0.1, 8
-# A mua this many times off the stated one points to another mistake.
-IMPLAUSIBLE = 10.0
+LEAST_GAIN, MAX_STEPS, MUSP_ROUNDS = 0.1, 8, 2
+# A mua, or a musp, this many times off the stated one points to another mistake.
+IMPLAUSIBLE, IMPLAUSIBLE_MUSP = 10.0, 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,7 @@ class OpticsFit(Closeable):
         tissues: The mean of the fitted mua in each label; empty if nothing was fitted.
         before, after: The spread of ln(measured / modelled); None if they cannot be compared.
         steps: Of Gauss-Newton.
+        stated_musp, mean_musp: They differ only if phases were fitted.
     """
 
     model: ForwardModel
@@ -59,6 +60,8 @@ class OpticsFit(Closeable):
     before: float | None
     after: float | None
     steps: int
+    stated_musp: float
+    mean_musp: float
     tissues: dict[int, float] = field(default_factory=dict)
 
     def close(self) -> None:
@@ -77,7 +80,8 @@ def fit_optics(
     """Fit mua to the measured excitation, with a free coupling for each optode. Collective.
 
     The emission's mua follows in proportion. musp stays as stated, and the yield's scale follows
-    it: continuous light fixes little more than the product of the two.
+    it: continuous light fixes little more than the product of the two. With a `ModulatedModel` and
+    complex readings, one factor on musp is fitted too.
 
     Args:
         excitation: One reading for each of the model's pairs; NaN marks a missing one.
@@ -89,9 +93,12 @@ def fit_optics(
     """
     if fit not in get_args(OpticsFitName):
         raise InputError(f"fit must be one of {get_args(OpticsFitName)}, not {fit!r}")
-    measured = as_vector(excitation, model.shape[0], "excitation")
-    readings = Readings(model.pairs, np.full(len(measured), np.nan), measured)
-    frame = Frame(readings, Montage.of(model, measured), instrument or InstrumentSettings())
+    readings = given_readings(model, None, excitation)
+    assert readings.excitation is not None
+    frame = Frame(
+        readings, Montage.of(model, readings.excitation), instrument or InstrumentSettings()
+    )
+    [frame] = in_our_convention([frame], model)
     return fit_frame(model, frame, fit, labels, priorconditioner)[0]
 
 
@@ -134,6 +141,8 @@ def fit_frame(
         before.strict.spread if before else None,
         inspection.agreement.strict.spread if inspection.agreement else None,
         ladder.steps,
+        model.tissue.mean_musp,
+        fitted.tissue.mean_musp,
         {label: mean_in(share) for label, share in shares.items()},
     )
     if result.method != "none":
@@ -159,19 +168,38 @@ class _Ladder:
     def climb(self, priorconditioner: str) -> None:
         auto, mismatch = self._fit == "auto", self._agreement.mismatch
         mapped = self._wants("map", FOR_A_MAP)
-        if not auto or self._guessed or mismatch.bulk > 1:
-            self._descend("bulk", lambda p: absorption.bulk_step(p, ROUGHLY if mapped else CLOSELY))
+        bulk_step = scattering.bulk_step if self._agreement.phases else absorption.bulk_step
+        if not auto or self._guessed or mismatch.bulk > 1 or self._phases_disagree:
+            self._descend("bulk", lambda p: bulk_step(p, ROUGHLY if mapped else CLOSELY))
+        roughly = mapped and (mismatch.bulk > 1 or self._phases_disagree)
+        if not self._go_into_detail(priorconditioner) and roughly and self.method != "regions":
+            self._descend("bulk", lambda p: bulk_step(p, CLOSELY))
+        # Organs that were still unknown have misled the first fit of musp.
+        for _ in range(MUSP_ROUNDS):
+            if self.method in ("none", "bulk") or not self._phases_disagree:
+                return
+            detail, self.method = self.method, "bulk"
+            self._descend("bulk", lambda p: bulk_step(p, CLOSELY))
+            self.method = detail
+            self._go_into_detail(priorconditioner)
+
+    def _go_into_detail(self, priorconditioner: str) -> bool:
+        """Whether a map was tried."""
+        auto = self._fit == "auto"
         if self._wants("regions", 0):
             shares = np.array(list(self.shares.values()))
             if not auto or (len(shares) > 1 and self._wants("regions", PER_TISSUE * len(shares))):
                 self._descend("regions", lambda p: absorption.tissue_step(p, shares, CLOSELY))
-        if self._wants("map", FOR_A_MAP):
+        if mapped := self._wants("map", FOR_A_MAP):
             domain = self.best.stated.domain
             name = "cholesky" if priorconditioner == "none" else priorconditioner
             with absorption.smooth_prior(domain, name) as prior:
                 self._descend("map", lambda p: absorption.map_step(p, prior))
-        elif mapped and mismatch.bulk > 1 and self.method != "regions":
-            self._descend("bulk", lambda p: absorption.bulk_step(p, CLOSELY))
+        return mapped
+
+    @property
+    def _phases_disagree(self) -> bool:
+        return self._agreement.phases is not None and self._agreement.phases.mismatch > 1
 
     @property
     def _agreement(self) -> Agreement:
@@ -231,12 +259,22 @@ def _report(fit: OpticsFit, guessed: bool) -> None:
         fit.method
     ]
     stated = "" if guessed else f", not the stated {fit.stated_mua:.3g}"
+    scale = "The yield's scale follows the stated musp, which continuous light cannot check"
+    if isinstance(fit.model, ModulatedModel):
+        scale = f"With the phases, musp is {fit.mean_musp:.3g}/mm; {fit.stated_musp:.3g} was stated"
     report(
         "optics-fitted",
         "note",
         f"mua was fitted to the excitation {how}: its mean is {fit.mean_mua:.3g}/mm{stated}. "
-        "The yield's scale follows the stated musp, which continuous light cannot check",
+        + scale,
     )
+    if not 1 / IMPLAUSIBLE_MUSP < fit.mean_musp / fit.stated_musp < IMPLAUSIBLE_MUSP:
+        report(
+            "optics-implausible",
+            "doubtful",
+            f"The fitted musp of {fit.mean_musp:.3g}/mm is far from the stated one. Check "
+            "data.frequency, which is in MHz, and mesh.unit",
+        )
     far = not 1 / IMPLAUSIBLE < fit.mean_mua / fit.stated_mua < IMPLAUSIBLE
     if (far and not guessed) or not 1e-4 < fit.mean_mua < 0.5:
         report(

@@ -6,29 +6,31 @@ from functools import partial
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
-import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 from scipy.linalg import norm
 
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.errors import InputError
-from fdot_prior.findings import Finding, Verdict, verdict
-from fdot_prior.instrument.inspection import Frame, Inspection, inspect
+from fdot_prior.findings import Finding, Verdict, collected, verdict
+from fdot_prior.instrument.given import given_readings
+from fdot_prior.instrument.inspection import Frame, Inspection, in_our_convention, inspect
 from fdot_prior.instrument.instrument_fit import InstrumentFit
 from fdot_prior.instrument.montage import Montage
-from fdot_prior.instrument.readings import Readings
 from fdot_prior.instrument.settings import InstrumentSettings
 from fdot_prior.inverse import defaults
 from fdot_prior.inverse.assessment import UNFINISHED, findings_after, findings_before
 from fdot_prior.inverse.data_term import WeightedTerm
 from fdot_prior.inverse.iteration import INTERRUPTED, ImageSolver, Refined
+from fdot_prior.inverse.lifetime_image import LifetimeImage
 from fdot_prior.inverse.measurement import DARK_EXPLAINS, measurement, with_dark_levels
 from fdot_prior.inverse.patch_choice import try_patches, with_enough_patches
 from fdot_prior.inverse.settings import PriorSettings, Refine, SolverSettings
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.solver.lagged import OuterStep
-from fdot_prior.solver.operator import as_vector
+
+# The yield is sought at most this many times, until it suits its lifetime.
+LIFETIME_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,7 @@ class Reconstruction:
         term: The data term, as last revised.
         refined: The yield on its own mesh, refined at its edges: `x`, `function` and `points`.
             None if nothing was refined.
+        decay: What the phases of modulated light gave. See `lifetime` and `dyes`.
     """
 
     x: Floats
@@ -72,6 +75,17 @@ class Reconstruction:
     solver: SolverSettings
     term: WeightedTerm
     refined: Refined | None
+    decay: LifetimeImage | None = None
+
+    @property
+    def lifetime(self) -> Floats | None:
+        """In ns; NaN where there is too little dye. None for continuous light."""
+        return self.decay.blanked if self.decay else None
+
+    @property
+    def dyes(self) -> tuple[Floats, Floats] | None:
+        """The yield of each of two dyes, if their `lifetimes` were given."""
+        return self.decay.dyes if self.decay else None
 
     @property
     def verdict(self) -> Verdict:
@@ -100,6 +114,7 @@ def reconstruct(
     sigma: ArrayLike | None = None,
     excitation: ArrayLike | None = None,
     blank: ArrayLike | None = None,
+    lifetimes: tuple[float, float] | None = None,
     instrument: InstrumentSettings | None = None,
     prior: PriorSettings | None = None,
     solver: SolverSettings | None = None,
@@ -111,13 +126,15 @@ def reconstruct(
     """Recover the yield from the ratios g, one for each of the model's pairs. Collective.
 
     Args:
-        g: NaN marks a missing reading.
+        g: NaN marks a missing reading. For a `ModulatedModel`, g, `excitation` and `blank` are
+            complex, with one row for each frequency.
         noise: The relative standard deviation of the readings. With neither this nor `sigma`,
             it is estimated.
         sigma: The standard deviation of each reading.
         excitation: The readings by which g was divided. They show dark noise, faulty optodes and
             wrong optics; `fit_optics` mends the last.
         blank: The ratios of a measurement without dye.
+        lifetimes: Of two dyes, in ns, for an image of each. They need a `ModulatedModel`.
         instrument, prior, solver: The case file's sections of these names.
         edge_weight: A cell-wise constant Function: 1 in general, less where an edge is likely.
         refine: How many times to halve the cells at the image's edges, as `image.refine`.
@@ -129,37 +146,19 @@ def reconstruct(
     reconstructor = Reconstructor(
         model, prior or PriorSettings(), solver or SolverSettings(), edge_weight, refine
     )
-    readings = _readings(model, g, excitation, sigma)
+    readings = given_readings(model, g, excitation, sigma)
     frame = Frame(
         readings,
         Montage.of(model, readings.emission),
         instrument or InstrumentSettings(),
-        None if blank is None else _readings(model, blank, None, None, "blank"),
+        None if blank is None else given_readings(model, blank, None, None, "blank"),
         bool(reconstructor.solver.robust),
+        lifetimes,
     )
-    return reconstructor.run(inspect(frame, model), noise, callback, inner_callback)
-
-
-def _readings(
-    model: ForwardModel,
-    g: ArrayLike,
-    excitation: ArrayLike | None,
-    sigma: ArrayLike | None,
-    name: str = "g",
-) -> Readings:
-    ratios = as_vector(g, model.shape[0], name)
-    light = None if excitation is None else as_vector(excitation, len(ratios), "excitation")
-    scale = 1.0 if light is None else light
-    if sigma is not None:
-        sigma = as_vector(sigma, len(ratios), "sigma")
-        if not (np.isfinite(sigma) & (sigma > 0))[
-            np.isfinite(ratios) & (model.excitation > 0)
-        ].all():
-            raise InputError("sigma must be positive for every reading")
-        sigma = sigma * scale
-    return Readings(
-        model.pairs, np.where(np.isfinite(ratios), ratios, np.nan) * scale, light, sigma
-    )
+    with collected() as earlier:
+        [frame] = in_our_convention([frame], model)
+    image = reconstructor.run(inspect(frame, model), noise, callback, inner_callback)
+    return replace(image, findings=(*earlier, *image.findings))
 
 
 class Reconstructor:
@@ -199,12 +198,27 @@ class Reconstructor:
                 image = replace(image, reason=other.reason, findings=other.findings)
             elif other.misfit < DARK_EXPLAINS * image.misfit and other.instrument.dark > 0:
                 image = other
+        image = self._with_lifetime(image, callback, inner_callback)
         after = () if inspection.mixed_up else image.findings
         for finding in after:
             finding.report()
         faulty = inspection.faulty & inspection.frame.robust
         findings = (*self.model.findings, *before, *after)
         return replace(image, findings=findings, outlier=image.outlier | faulty)
+
+    def _with_lifetime(
+        self,
+        image: Reconstruction,
+        callback: Callable[[OuterStep], object] | None,
+        inner_callback: Callable[[Floats], object] | None,
+    ) -> Reconstruction:
+        for left in reversed(range(LIFETIME_ROUNDS)):
+            if image.interrupted or not (decay := LifetimeImage.beside(image.x, image.term)):
+                break
+            if decay.again is None or not left:
+                return replace(image, decay=decay, findings=(*image.findings, *decay.findings()))
+            image = self.solve(decay.again, callback, inner_callback)
+        return image
 
     def solve(
         self,

@@ -35,12 +35,16 @@ class Reciprocity(Closeable):
     """
 
     def __init__(self, domain: Domain, U: Floats, V: Floats, volumes: Floats, pairs: Ints) -> None:
-        """U and V are (optodes, owned unknowns), in one precision; they are rescaled in place."""
+        """U and V are (optodes, owned unknowns), of one type; they are rescaled in place.
+
+        With complex fields, yields and readings are complex too, and nothing is conjugated.
+        """
         self._domain, self._shape = domain, (len(U), len(V))
+        self._double = np.promote_types(U.dtype, float)
         self._entries = np.ravel_multi_index(tuple(pairs.T), self._shape)
         self._scale = 1.0
         for fields in (U, V):
-            factor = 2.0 ** round(np.log2(HEADROOM / domain.max(fields)))
+            factor = 2.0 ** round(np.log2(HEADROOM / domain.max(np.abs(fields.real))))
             fields *= factor
             self._scale /= factor
         self.U, self.V, self._volumes = U, V, volumes
@@ -64,7 +68,7 @@ class Reciprocity(Closeable):
         size, load = self._unit((h * self._volumes)[self._nodes])
 
         def products(chunks: list[slice]) -> Floats:
-            table = np.zeros(self._shape)
+            table = np.zeros(self._shape, self._double)
             for nodes in chunks:
                 table += (self.U[:, nodes] * load[nodes]) @ self.V[:, nodes].T
             return table
@@ -73,7 +77,9 @@ class Reciprocity(Closeable):
         return self._domain.total(table.ravel()[self._entries] * size)
 
     def adjoint(self, b: Floats) -> Floats:
-        size, B = self._unit(np.bincount(self._entries, b, self._shape[0] * self._shape[1]))
+        table = np.zeros(self._shape[0] * self._shape[1], self._double)
+        np.add.at(table, self._entries, b)
+        size, B = self._unit(table)
         B, z = B.reshape(self._shape), np.empty(self.U.shape[1], self.U.dtype)
 
         def products(chunks: list[slice]) -> None:
@@ -81,7 +87,7 @@ class Reciprocity(Closeable):
                 np.einsum("sn,sn->n", B @ self.V[:, nodes], self.U[:, nodes], out=z[nodes])
 
         self._on_threads(products)
-        whole = np.zeros(self._domain.size)
+        whole = np.zeros(self._domain.size, self._double)
         whole[self._nodes] = z
         return whole * (size * self._volumes)
 

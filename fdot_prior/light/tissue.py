@@ -12,12 +12,13 @@ from scipy.sparse import csr_array, diags_array
 from ufl import Form
 from ufl.core.expr import Expr
 
-from fdot_prior.arrays import Floats
+from fdot_prior.arrays import Floats, Phasors
 from fdot_prior.errors import InputError
 from fdot_prior.forms.diffusion import (
     absorption_derivative,
     diffusion,
     fitted_absorption,
+    modulation,
     skin_current,
 )
 from fdot_prior.light.optics import Coefficient, Optics, boundary_coefficient
@@ -34,6 +35,7 @@ class Tissue:
         factor = optics.mua_factor
         self.mua_factor = None if factor is None else self._coefficient(factor, "mua_factor", 0.0)
         index = self._coefficient(optics.refractive_index, "refractive_index", 1.0)
+        self.refractive_index = index
         zeta = boundary_coefficient(_values(index), optics.zeta)
         if isinstance(index, fem.Function):
             self.zeta = fem.Function(index.function_space)
@@ -83,6 +85,12 @@ class Tissue:
         domain = self.domain
         load = domain.assemble_vector(absorption_derivative(share, self.mua, 1.0, domain.test))
         return load / domain.node_volumes
+
+    def losses(self, omega: float) -> Phasors:
+        """All of the modulated equation but its diffusion term, as a yield."""
+        domain = self.domain
+        delay = domain.assemble_vector(modulation(1.0, domain.test, self.refractive_index))
+        return self.fitted_mua + (self.skin.sum(axis=0) + 1j * omega * delay) / domain.node_volumes
 
     @cached_property
     def mean_musp(self) -> float:

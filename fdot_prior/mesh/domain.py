@@ -96,7 +96,7 @@ class Domain:
 
     def total(self, parts: Floats) -> Floats:
         """The sum of every rank's array, the same to the bit on all of them."""
-        whole = np.ascontiguousarray(parts, dtype=float)
+        whole = np.ascontiguousarray(parts, dtype=np.promote_types(parts.dtype, float))
         if self.comm.size > 1:
             # Allreduce may round differently on each rank, which would then part at a branch.
             self.comm.Reduce(whole.copy(), whole)

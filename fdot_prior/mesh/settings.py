@@ -41,6 +41,7 @@ class Sphere(Section):
     center: Point
     radius: Positive
     value: NonNegative
+    lifetime: NonNegative | None = None
 
 
 class Organ(Section):
@@ -60,5 +61,6 @@ class Organ(Section):
 
 class PhantomSettings(Section):
     background: NonNegative = 0.0
+    lifetime: NonNegative | None = None
     spheres: tuple[Sphere, ...] = ()
     organs: tuple[Organ, ...] = ()

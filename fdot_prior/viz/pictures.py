@@ -10,6 +10,7 @@ from fdot_prior.viz.colour_scale import ColourScale, figure_settings
 from fdot_prior.viz.convergence import draw_convergence
 from fdot_prior.viz.excitation import ExcitationPlot, draw_excitation
 from fdot_prior.viz.fit import draw_fit
+from fdot_prior.viz.lifetime import draw_lifetime
 from fdot_prior.viz.offscreen import render_scene, wants_web_page
 from fdot_prior.viz.optics import draw_optics
 from fdot_prior.viz.report import write_report
@@ -32,6 +33,8 @@ def draw_result(
         drawings["excitation"] = partial(draw_excitation, plot)
     if result.mua is not None and result.summary["optics"]["fit"] != "bulk":
         drawings["optics"] = partial(draw_optics, result)
+    if result.lifetime is not None:
+        drawings["lifetime"] = partial(draw_lifetime, result, scale)
     names = draw_in_formats(drawings, folder, settings.suffixes)
     web_page = result.mesh.dim == 3 and wants_web_page(settings.interactive)
     names += render_scene(Scene.of(result, scale), folder / "scene.png", web_page)

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 from mpi4py import MPI
@@ -14,13 +14,16 @@ from dolfinx import fem
 from fdot_prior.arrays import Floats
 from fdot_prior.backend.parallel import from_root, on_root
 from fdot_prior.case.sections import Case
+from fdot_prior.errors import InputError
 from fdot_prior.instrument.interface import Channels, Instrument
+from fdot_prior.instrument.modulation import Modulation
 from fdot_prior.instrument.nirfast_calibration import nirfast_excitation
 from fdot_prior.instrument.readings import Readings, merged_addresses
 from fdot_prior.inverse import defaults
 from fdot_prior.io.layout import case_instrument
 from fdot_prior.io.readings.frames import read_blank, read_frames
 from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.light.modulated_model import ModulatedModel
 from fdot_prior.light.optics import Optics
 from fdot_prior.light.settings import Precision
 from fdot_prior.light.solver import Method
@@ -66,6 +69,8 @@ class Experiment:
 
     @cached_property
     def instrument(self) -> Instrument:
+        if self.case.camera and self.case.data.frequency:
+            raise InputError("cameras take continuous light only; remove data.frequency")
         layout, surface = self.from_root(lambda: self.inputs.layout), self.domain.surface
         return self.from_root(lambda: case_instrument(self.case, layout, surface))
 
@@ -78,7 +83,8 @@ class Experiment:
             for frame in frames:
                 known = self.case.data.noise is not None or frame.sigma is not None
                 defaults.require_noise_level(known, len(frame.emission), solver)
-            blank, addresses = read_blank(instrument, self.case.data), merged_addresses(frames)
+            blank = read_blank(instrument, self.case.data, frames[0])
+            addresses = merged_addresses(frames)
             frames = [frame.on(addresses) for frame in frames]
             return Measured(instrument.channels(addresses), frames, blank and blank.on(addresses))
 
@@ -117,24 +123,42 @@ class Experiment:
         whole = self.domain.gather(values)
         return None if whole is None else self.inputs.mesh.on_all_nodes(whole)
 
-    def model(self, channels: Channels, precision: Precision, true: bool = False) -> ForwardModel:
-        """A new model, which the caller closes, at the case's optics or the `true` ones."""
+    def model(
+        self,
+        channels: Channels,
+        precision: Precision,
+        true: bool = False,
+        modulation: Modulation | None = None,
+    ) -> ForwardModel:
+        """A new model, which the caller closes, at the case's optics or the `true` ones.
+
+        Its frequencies are those of `modulation`, or else the case's.
+        """
 
         def optics() -> tuple[Optics, Optics]:
             return self.inputs.true_optics if true else self.inputs.optics
 
         differ = self.from_root(lambda: optics()[0] is not optics()[1])
-        return ForwardModel(
+        solver = self.case.solver
+        frequencies = modulation.frequencies if modulation else self.case.data.frequencies
+        build: Callable[..., ForwardModel] = partial(
+            ForwardModel,
+            operator=solver.operator,
+            approximate=solver.method == "auto" and precision != "double" and not true,
+        )
+        if frequencies is not None:
+            if solver.operator == "solves":
+                raise InputError('modulated light needs solver.operator = "reciprocity" or "auto"')
+            build = partial(ModulatedModel, frequency=frequencies)
+        return build(
             self.domain,
             self.distributed(lambda: optics()[0]),
             self.instrument.sources,
             channels.detectors,
             emission=self.distributed(lambda: optics()[1]) if differ else None,
             pairs=channels.pairs,
-            operator=self.case.solver.operator,
-            fields=self.case.solver.fields,
+            fields=solver.fields,
             precision=precision,
-            approximate=self.case.solver.method == "auto" and precision != "double" and not true,
         )
 
     def distributed(self, optics: Callable[[], Optics]) -> Optics:

@@ -6,10 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from fdot_prior.errors import InputError, Missing
-from fdot_prior.instrument.inspection import Frame, Inspection, inspect
+from fdot_prior.instrument.inspection import Frame, Inspection, in_our_convention, inspect
 from fdot_prior.instrument.montage import Montage
 from fdot_prior.instrument.nirfast_calibration import as_ratios
 from fdot_prior.instrument.readings import Readings
+from fdot_prior.inverse.measurement import require_suitable_light
 from fdot_prior.inverse.optics_fit import OpticsFit, fit_frame
 from fdot_prior.light.settings import OpticsFitName, Precision
 from fdot_prior.workflow.context import Record
@@ -44,14 +45,26 @@ def prepared(experiment: Experiment, record: Record) -> Iterator[Prepared]:
     record.lap("domain")
     measured = experiment.measured
     record.lap("readings")
-    with experiment.model(measured.channels, field_precision(experiment)) as stated:
+    modulation, lifetimes = measured.frames[0].modulation, experiment.case.data.lifetimes
+    require_suitable_light(modulation is not None, lifetimes, solver)
+    with experiment.model(
+        measured.channels, field_precision(experiment), False, modulation
+    ) as stated:
         record.lap("light")
         blank, frames = measured.blank and plain(experiment, measured.blank), []
         for readings in measured.frames:
             montage = Montage.of(stated, readings.emission, measured.channels.groups)
             frames.append(
-                Frame(plain(experiment, readings), montage, settings, blank, bool(solver.robust))
+                Frame(
+                    plain(experiment, readings),
+                    montage,
+                    settings,
+                    blank,
+                    bool(solver.robust),
+                    lifetimes,
+                )
             )
+        frames = in_our_convention(frames, stated)
         guessed = experiment.from_root(lambda: inputs.guesses_mua)
         optics, first = fit_frame(
             stated, frames[0], fit, experiment.labels, solver.priorconditioner, guessed

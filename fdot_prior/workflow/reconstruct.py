@@ -21,6 +21,7 @@ from fdot_prior.workflow.context import Record, staged_output
 from fdot_prior.workflow.entries import add_findings
 from fdot_prior.workflow.experiment import Experiment
 from fdot_prior.workflow.intervals import add_case_intervals
+from fdot_prior.workflow.lifetimes import with_lifetimes
 from fdot_prior.workflow.preparation import prepared
 from fdot_prior.workflow.progress import step_counter
 from fdot_prior.workflow.series import store_series
@@ -48,6 +49,8 @@ def reconstruct_experiment(
             result = collect(experiment, ready.optics, inspection, image, record)
             if case.analysis.intervals and not image.interrupted:
                 add_case_intervals(experiment, result, image, record)
+            if image.decay is not None:
+                result = with_lifetimes(experiment, result, image.decay)
             if result is not None and calibration is not None:
                 add_dye(result.summary, calibration)
             if image.interrupted:

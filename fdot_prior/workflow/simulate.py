@@ -6,11 +6,15 @@ from pathlib import Path
 from fdot_prior.arrays import Floats
 from fdot_prior.errors import Missing
 from fdot_prior.instrument.interface import Channels
+from fdot_prior.instrument.modulated_simulation import recorded
 from fdot_prior.instrument.readings import Readings
 from fdot_prior.instrument.simulation import collected_light
 from fdot_prior.io.readings.frames import frame_files, tell_how_to_read, write_frame
+from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.light.modulated_model import ModulatedModel
 from fdot_prior.light.settings import Precision
 from fdot_prior.light.validity import doubts
+from fdot_prior.mesh.phantom import phantom_values
 from fdot_prior.workflow.context import staged_output
 from fdot_prior.workflow.experiment import Experiment
 
@@ -39,9 +43,7 @@ def simulate_experiment(
         with experiment.model(channels, precision, true=True) as model:
             for finding in doubts(model):
                 finding.report()
-            emission = model.matvec(experiment.scatter(truth)) * model.excitation
-        light = Readings(channels.addresses, emission, model.excitation)
-        light = collected_light(light, instrument.settings, channels.groups, case.data.seed)
+            light = _light(experiment, model, channels, experiment.scatter(truth))
         experiment.on_root(lambda: write_frame(staging, instrument, light, case.data))
         names = experiment.from_root(lambda: sorted(file.name for file in staging.iterdir()))
     if case.data.noise:
@@ -51,3 +53,32 @@ def simulate_experiment(
     files = [out / name for name in names]
     tell_how_to_read(case.data, files)
     return files
+
+
+def _light(experiment: Experiment, model: ForwardModel, channels: Channels, h: Floats) -> Readings:
+    data, settings = experiment.case.data, experiment.instrument.settings
+    if not isinstance(model, ModulatedModel):
+        light = Readings(channels.addresses, model.matvec(h) * model.excitation, model.excitation)
+        return collected_light(light, settings, channels.groups, data.seed)
+    ratios = model.ratios(h, experiment.scatter(lambda: _lifetimes(experiment)))
+    exact = model.frequencies, model.complex_excitation, ratios
+    modulation = recorded(*exact, channels, settings, data.noise or 0.0, data.seed)
+    excitation, emission = modulation.amplitudes[:, 0]
+    return Readings(channels.addresses, emission, excitation, modulation=modulation)
+
+
+def _lifetimes(experiment: Experiment) -> Floats:
+    """At every node of the mesh. `phantom.lifetime` serves where a sphere has none."""
+    phantom = experiment.case.phantom
+    assert phantom is not None
+    if phantom.lifetime is None and (
+        phantom.background or any(s.value and s.lifetime is None for s in phantom.spheres)
+    ):
+        raise Missing("phantom.lifetime, or a lifetime for each sphere and no background, in ns")
+    rest = phantom.lifetime or 0.0
+    spheres = [
+        sphere.model_copy(update={"value": rest if sphere.lifetime is None else sphere.lifetime})
+        for sphere in phantom.spheres
+    ]
+    times = phantom.model_copy(update={"background": rest, "spheres": spheres})
+    return phantom_values(times, experiment.inputs.mesh.points)

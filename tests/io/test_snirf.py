@@ -67,7 +67,7 @@ def test_a_bad_recording_is_refused(tmp_path, channels, message):
 
 
 def test_an_ordinary_fnirs_recording_is_refused(outside_data):
-    with pytest.raises(InputError, match=r"no continuous-wave fluorescence .* only dataType 1$"):
+    with pytest.raises(InputError, match=r"no fluorescence .* only dataType 1$"):
         read(outside_data / "snirf/Simple_Probe.snirf")
 
 

@@ -76,6 +76,10 @@ def _read_result(file: h5py.File, summary: Summary) -> Result:
         ),
         summary=summary,
         mua=_optional(file, "fields/mua"),
+        lifetime=_optional(file, "fields/lifetime"),
+        dyes=(file["fields/yield_1"][()], file["fields/yield_2"][()])
+        if "fields/yield_1" in file
+        else None,
         refined=_read_refined(file["refined"], mesh) if "refined" in file else None,
     )
 

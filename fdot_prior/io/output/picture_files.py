@@ -11,5 +11,6 @@ def in_all_formats(*stems: str) -> tuple[str, ...]:
 
 PICTURE_FILES = (
     *in_all_formats("slices", "convergence", "fit", "excitation", "optics", "curves", "frames"),
+    *in_all_formats("lifetime"),
     *("scene.png", "scene.html", "report.html"),
 )

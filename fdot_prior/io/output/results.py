@@ -35,6 +35,9 @@ def write_result(result: Result, folder: str | os.PathLike[str]) -> None:
     fields = _fields(result, result.summary)
     if result.mua is not None:
         fields["mua"] = result.mua
+    if result.lifetime is not None:
+        fields["lifetime"] = result.lifetime
+    fields |= {f"yield_{number}": dye for number, dye in enumerate(result.dyes or (), 1)}
     write_vtu(folder / "yield.vtu", mesh, fields)
     write_xdmf(folder / "yield.xdmf", mesh, fields)
     complete_archive(folder / "yield.h5", result)

@@ -9,9 +9,12 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from fdot_prior.arrays import Bools, Ints
 from fdot_prior.errors import InputError, bad_input
+from fdot_prior.io.tables.ids import UNKNOWN, Role, find_optodes, unknown_optode
 from fdot_prior.io.tables.vocabulary import Vocabulary
 from fdot_prior.io.text import require_file
+from fdot_prior.light.optodes import Optodes
 
 if TYPE_CHECKING:
     import h5py
@@ -32,6 +35,19 @@ def load_arrays(path: Path, names: Vocabulary) -> Arrays:
     except Exception as error:  # These loaders raise errors of many kinds for a damaged file.
         cause = f"this is damaged, or is not a {path.suffix} file of plain arrays ({error})"
         raise bad_input(path, cause) from None
+
+
+def named_optodes(
+    path: Path, arrays: Arrays, optodes: Optodes, role: Role, needed: Bools | bool = True
+) -> Ints:
+    """The optodes that the array `role` names. If it is absent or holds coordinates, all."""
+    if role not in arrays or arrays[role].squeeze().ndim > 1:
+        return np.arange(len(optodes))
+    ids = [name.decode() if isinstance(name, bytes) else str(name) for name in arrays[role].flat]
+    places = find_optodes(ids, optodes, role)
+    for index in np.flatnonzero(needed & (places == UNKNOWN)):
+        raise bad_input(path, unknown_optode(ids[index], optodes, role), f"entry {index + 1}")
+    return places
 
 
 def _load_numpy(path: Path, names: Vocabulary) -> Arrays:

@@ -4,20 +4,19 @@ from pathlib import Path
 
 import numpy as np
 
-from fdot_prior.arrays import Bools, Floats, Ints
+from fdot_prior.arrays import Floats
 from fdot_prior.errors import bad_input
 from fdot_prior.instrument.readings import Readings
-from fdot_prior.io.readings.array_files import Array, Arrays, load_arrays
+from fdot_prior.io.readings.array_files import Array, Arrays, load_arrays, named_optodes
 from fdot_prior.io.readings.channels import (
     NAMES,
     PHASES,
     QUANTITIES,
     Quantities,
-    check_phases,
-    usable_readings,
 )
+from fdot_prior.io.readings.histogram_arrays import array_histograms, has_histograms
 from fdot_prior.io.readings.matrix import matrix_readings, oriented
-from fdot_prior.io.tables.ids import UNKNOWN, Role, find_optodes, unknown_optode
+from fdot_prior.io.readings.phases import MODULATED, Frequencies, channel_readings
 from fdot_prior.io.tables.vocabulary import Vocabulary
 from fdot_prior.light.optodes import Optodes
 
@@ -31,36 +30,67 @@ _COLUMNS = {
 
 
 def array_readings(
-    path: Path, sources: Optodes, detectors: Optodes, names: Vocabulary = NAMES
+    path: Path,
+    sources: Optodes,
+    detectors: Optodes,
+    names: Vocabulary = NAMES,
+    frequencies: Frequencies = None,
 ) -> Readings:
     """Source-by-detector matrices, or else vectors beside `link`, or `source` and `detector`."""
     arrays = _named(path, "ratio", names)
+    if has_histograms(arrays):
+        return array_histograms(path, arrays, sources, detectors, frequencies)
+    in_degrees = bool(frequencies) and any(array.dtype.kind == "c" for array in arrays.values())
+    arrays = _with_phases(path, arrays, frequencies)
     quantities = _quantities(path, arrays)
     first = next(iter(quantities.values()))
     if "link" in arrays and first.squeeze().ndim < 2 and not _is_long(arrays, quantities):
         arrays |= _linked(path, arrays["link"], first.size, len(sources))
         quantities = _quantities(path, arrays)
     if not _is_long(arrays, quantities):
-        return matrix_readings(path, _matrices(path, arrays, sources, detectors))
+        return matrix_readings(path, _matrices(path, arrays, sources, detectors), frequencies)
     for name, values in quantities.items():
         if values.size != first.size:
             raise bad_input(path, f"{values.size} values, for {first.size} channels", name)
     quantities = {name: values.ravel() for name, values in quantities.items()}
     active = quantities.pop("active", np.ones(first.size)) > 0
-    rows = _places(path, arrays, sources, "source", active)
-    pairs = np.column_stack([rows, _places(path, arrays, detectors, "detector", active)])
-    for phase in (arrays[name] for name in PHASES if name in arrays):
-        if phase.dtype.kind == "f":
-            check_phases(path, phase.astype(float))
-    return usable_readings(path, pairs, quantities, active)
+    rows = named_optodes(path, arrays, sources, "source", active)
+    pairs = np.column_stack([rows, named_optodes(path, arrays, detectors, "detector", active)])
+    return channel_readings(path, pairs, quantities, frequencies, active, in_degrees=in_degrees)
 
 
 def array_matrix(path: Path, name: str, sources: Optodes, detectors: Optodes) -> Floats:
     """(sources, detectors): the array called `name`, or the file's only array."""
-    matrices = _matrices(path, _named(path, name, NAMES), sources, detectors)
+    matrices = _matrices(
+        path, _with_phases(path, _named(path, name, NAMES), None), sources, detectors
+    )
     if name not in matrices:
         raise bad_input(path, f"no array is called {name}; there is {', '.join(matrices)}")
     return matrices[name]
+
+
+def _with_phases(path: Path, arrays: Arrays, frequencies: Frequencies) -> Arrays:
+    """Complex arrays become amplitudes and lags. Continuous light keeps only phases that fit."""
+    shape = next((arrays[name].shape for name in QUANTITIES if name in arrays), None)
+    if frequencies is None:
+        fitting = {
+            n
+            for n in PHASES
+            if n in arrays and arrays[n].dtype.kind == "f" and arrays[n].shape == shape
+        }
+        return {n: array for n, array in arrays.items() if n in fitting or n not in MODULATED}
+    arrays = dict(arrays)
+    for name in QUANTITIES:
+        if name in arrays and arrays[name].dtype.kind == "c":
+            values = arrays[name].astype(complex)
+            arrays[name], arrays[PHASES[name != "excitation"]] = (
+                np.abs(values),
+                -np.angle(values, deg=True),
+            )
+    stated = arrays.get("frequency")
+    if stated is not None and stated.size == 1 and shape is not None:
+        arrays["frequency"] = np.broadcast_to(stated.ravel()[0], shape)
+    return arrays
 
 
 def _linked(path: Path, link: Array, count: int, sources: int) -> Arrays:
@@ -87,7 +117,9 @@ def _is_long(arrays: Arrays, quantities: Quantities) -> bool:
 
 
 def _quantities(path: Path, arrays: Arrays) -> Quantities:
-    quantities = {name: arrays[name] for name in (*QUANTITIES, "active") if name in arrays}
+    quantities = {
+        name: arrays[name] for name in (*QUANTITIES, *MODULATED, "active") if name in arrays
+    }
     for name, values in quantities.items():
         if values.dtype.kind not in "biuf":
             kind = "complex" if values.dtype.kind == "c" else "not a plain, full array of numbers"
@@ -96,8 +128,8 @@ def _quantities(path: Path, arrays: Arrays) -> Quantities:
 
 
 def _matrices(path: Path, arrays: Arrays, sources: Optodes, detectors: Optodes) -> Quantities:
-    rows = _places(path, arrays, sources, "source")
-    columns = _places(path, arrays, detectors, "detector")
+    rows = named_optodes(path, arrays, sources, "source")
+    columns = named_optodes(path, arrays, detectors, "detector")
     if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
         cause = "source and detector must name each row and column once, or else each value"
         raise bad_input(path, cause)
@@ -106,19 +138,6 @@ def _matrices(path: Path, arrays: Arrays, sources: Optodes, detectors: Optodes) 
         matrix = matrices[name] = np.full((len(sources), len(detectors)), np.nan)
         matrix[np.ix_(rows, columns)] = oriented(path, name, values, (len(rows), len(columns)))
     return matrices
-
-
-def _places(
-    path: Path, arrays: Arrays, optodes: Optodes, role: Role, needed: Bools | bool = True
-) -> Ints:
-    """The optodes that the array `role` names. If it is absent or holds coordinates, all."""
-    if role not in arrays or arrays[role].squeeze().ndim > 1:
-        return np.arange(len(optodes))
-    ids = [name.decode() if isinstance(name, bytes) else str(name) for name in arrays[role].flat]
-    places = find_optodes(ids, optodes, role)
-    for index in np.flatnonzero(needed & (places == UNKNOWN)):
-        raise bad_input(path, unknown_optode(ids[index], optodes, role), f"entry {index + 1}")
-    return places
 
 
 def _named(path: Path, lone_name: str, names: Vocabulary) -> Arrays:

@@ -9,6 +9,7 @@ import numpy as np
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import InputError, bad_input
 from fdot_prior.findings import report
+from fdot_prior.instrument.modulation import Modulation
 from fdot_prior.instrument.readings import Readings
 from fdot_prior.io.tables.vocabulary import Vocabulary
 
@@ -33,8 +34,11 @@ NAMES = Vocabulary(
         "normalizedbornratio",
         "sigma": "sd std stdev stddev standarddeviation",
         "active": "enabled use",
-        "xphase": "phasex",
-        "flphase": "phasefl",
+        "excitation_phase": "xphase phasex excitationphase phaseexcitation "
+        "exphase phaseex excphase phaseexc",
+        "emission_phase": "flphase phasefl emissionphase phaseemission "
+        "emphase phaseem fluorescencephase",
+        "frequency": "freq frequencymhz",
         **dict.fromkeys(("mmphase", "mmamplitude"), ""),
     },
     headers=[{"source", "detector"}, {"flamplitude"}],
@@ -46,7 +50,7 @@ NAMES = Vocabulary(
     sufficient=("ratio", "flamplitude"),
 )
 QUANTITIES = ("excitation", "emission", "flamplitude", "ratio", "sigma")
-PHASES = ("xphase", "flphase")
+PHASES = ("excitation_phase", "emission_phase")
 
 Quantities = dict[str, Floats]
 
@@ -57,6 +61,7 @@ def usable_readings(
     quantities: Quantities,
     active: Bools | None = None,
     fault: Callable[[str, int], InputError] | None = None,
+    modulation: Modulation | None = None,
 ) -> Readings:
     """The channels that are switched on and have values, sorted, with a count of the others.
 
@@ -64,10 +69,13 @@ def usable_readings(
         pairs: (channels, 2): the positions of each channel's optodes.
         quantities: One value for each channel, under those of `QUANTITIES` that the file has.
         fault: Makes the error for a cause in a channel, if the file has places to name.
+        modulation: On the same channels.
     """
-    signal, excitation, calibrated = _signal(path, quantities)
+    signal, excitation, calibrated = signal_of(path, quantities)
     sigma = quantities.get("sigma")
     present = [values for values in (signal, excitation, sigma) if values is not None]
+    if modulation is not None:
+        present += list(np.vstack([*modulation.amplitudes, *modulation.lags]))
     nowhere = np.zeros(len(pairs), dtype=bool)
     unlit = (
         nowhere if excitation is None else (excitation <= 0) & (True if active is None else active)
@@ -105,17 +113,11 @@ def usable_readings(
         calibrated=calibrated,
         dropped=dropped,
         unlit=np.unique(pairs[unlit], axis=0),
+        modulation=modulation and modulation.by_channel(lambda values: values[order]),
     )
 
 
-def check_phases(path: Path, phases: Floats) -> None:
-    """Continuous-wave data have one phase in degrees, apart from the sign of the reading."""
-    if len(np.unique(phases[np.isfinite(phases)].round(3) % 180)) > 1:
-        message = f"{path} has phases, but its amplitudes are taken as continuous-wave"
-        report("phases-ignored", "doubtful", message)
-
-
-def _signal(path: Path, quantities: Quantities) -> tuple[Floats, Floats | None, bool]:
+def signal_of(path: Path, quantities: Quantities) -> tuple[Floats, Floats | None, bool]:
     """The emission or the ratio; the excitation; and whether the emission is calibrated."""
     excitation = quantities.get("excitation")
     if "flamplitude" in quantities:

@@ -8,7 +8,7 @@ from shlex import quote
 import numpy as np
 
 from fdot_prior.case.sections import Case, DataSettings
-from fdot_prior.errors import InputError, Missing
+from fdot_prior.errors import InputError, Missing, bad_input
 from fdot_prior.instrument.camera.cameras import Cameras
 from fdot_prior.instrument.fibres import Fibres
 from fdot_prior.instrument.interface import Instrument
@@ -17,29 +17,46 @@ from fdot_prior.instrument.simulation import detected
 from fdot_prior.io.readings.camera import STACK_FILES, WAVELENGTHS, camera_readings, write_stacks
 from fdot_prior.io.readings.images import stack_exists
 from fdot_prior.io.readings.reader import read_matrix_pair, read_readings
-from fdot_prior.io.tables.writer import write_readings
+from fdot_prior.io.tables.writer import write_modulated, write_readings
 
 logger = logging.getLogger(__name__)
 
 DATA_FILE = "data.csv"
 
 
-def read_frames(instrument: Instrument, data: DataSettings) -> list[Readings]:
-    """One frame, or one for each file of a time series."""
+def read_frames(
+    instrument: Instrument, data: DataSettings, like: Readings | None = None
+) -> list[Readings]:
+    """One frame, or one for each file of a time series. All have the frequencies of `like`."""
     if isinstance(instrument, Cameras):
         return [_camera_frame(instrument, data)]
     assert isinstance(instrument, Fibres)
     optodes = instrument.sources, instrument.detectors
     if data.excitation and data.emission:
+        if data.frequency or (like and like.modulation):
+            raise InputError("phases go with their amplitudes in one file, data.file")
         return [read_matrix_pair(data.excitation, data.emission, *optodes)]
     if data.file is None:
         raise Missing("data.file, the readings")
     files = [data.file] if isinstance(data.file, Path) else data.file
     columns = data.columns.model_dump(exclude_none=True) if data.columns else None
-    return [read_readings(file, *optodes, instrument.links, columns) for file in files]
+    frames: list[Readings] = []
+    for file in files:
+        frequencies = tuple(filter(None, _frequencies(like))) if like else data.frequencies
+        frames.append(read_readings(file, *optodes, instrument.links, columns, frequencies or None))
+        like = like or frames[0]
+        if _frequencies(frames[-1]) != _frequencies(like):
+            raise bad_input(
+                file, "this holds another kind of light than the first file of data.file"
+            )
+    return frames
 
 
-def read_blank(instrument: Instrument, data: DataSettings) -> Readings | None:
+def _frequencies(readings: Readings) -> list[float]:
+    return readings.modulation.frequencies.tolist() if readings.modulation else []
+
+
+def read_blank(instrument: Instrument, data: DataSettings, like: Readings) -> Readings | None:
     """The measurement without dye. It is read as the data is."""
     if data.blank is None:
         return None
@@ -50,7 +67,7 @@ def read_blank(instrument: Instrument, data: DataSettings) -> Readings | None:
         keys = {"emission": data.blank}
     else:
         keys = {"file": data.blank, "excitation": None, "emission": None}
-    return read_frames(instrument, data.model_copy(update=keys))[0]
+    return read_frames(instrument, data.model_copy(update=keys), like)[0]
 
 
 def _camera_frame(cameras: Cameras, data: DataSettings) -> Readings:
@@ -87,11 +104,14 @@ def write_frame(folder: Path, instrument: Instrument, light: Readings, data: Dat
         write_stacks(folder, instrument.camera, lit, glowing, data.noise, data.seed)
         return
     assert isinstance(instrument, Fibres)
+    ids = instrument.sources.ids, instrument.detectors.ids
+    if light.modulation is not None:
+        write_modulated(folder / DATA_FILE, *ids, light.addresses, light.modulation)
+        return
     groups = instrument.channels(light.addresses).groups
     excitation, emission = detected(
         light, instrument.settings, groups, data.noise or 0.0, data.seed
     )
-    ids = instrument.sources.ids, instrument.detectors.ids
     write_readings(folder / DATA_FILE, *ids, light.addresses, excitation, emission)
 
 

@@ -12,10 +12,9 @@ from fdot_prior.io.readings.channels import (
     PHASES,
     QUANTITIES,
     Quantities,
-    check_phases,
-    usable_readings,
 )
-from fdot_prior.io.readings.units import unit_factors
+from fdot_prior.io.readings.phases import MODULATED, Frequencies, channel_readings
+from fdot_prior.io.readings.units import to_degrees, unit_factors
 from fdot_prior.io.tables.ids import UNKNOWN, Role, find_optodes, label, unknown_optode
 from fdot_prior.io.tables.numerals import is_missing
 from fdot_prior.io.tables.table import Table
@@ -28,7 +27,11 @@ _OFF = ("0", "false", "no", "n", "off")
 
 
 def long_readings(
-    table: Table, sources: Optodes, detectors: Optodes, links: Links | None
+    table: Table,
+    sources: Optodes,
+    detectors: Optodes,
+    links: Links | None,
+    frequencies: Frequencies = None,
 ) -> Readings:
     """The readings of a table with a header. `links` serve one that names no optodes."""
     names = [name for name in QUANTITIES if name in table.columns]
@@ -47,10 +50,13 @@ def long_readings(
         pairs, linked = _linked_pairs(table, links)
         active &= linked
     table.warn_of_unused_columns()
-    for phases in table.numbers([table.columns[name] for name in PHASES if name in table.columns]):
-        check_phases(table.path, phases)
     quantities = _in_one_unit(table, quantities)
-    return usable_readings(table.path, pairs, quantities, active, table.fault)
+    names = [name for name in (MODULATED if frequencies else PHASES) if name in table.columns]
+    factors = {name: to_degrees(table.unit(name)) for name in names if name in PHASES}
+    for name, values in zip(names, table.numbers([table.columns[n] for n in names]), strict=True):
+        quantities[name] = values * (factors.get(name) or 1.0)
+    stated = None not in factors.values()
+    return channel_readings(table.path, pairs, quantities, frequencies, active, table.fault, stated)
 
 
 def _active(table: Table) -> Bools:

@@ -10,19 +10,22 @@ from fdot_prior.arrays import Floats, Ints
 from fdot_prior.errors import InputError, bad_input
 from fdot_prior.findings import report
 from fdot_prior.instrument.readings import Readings
-from fdot_prior.io.readings.channels import Quantities, usable_readings
+from fdot_prior.io.readings.channels import Quantities
+from fdot_prior.io.readings.phases import Frequencies, channel_readings
 from fdot_prior.io.tables.ids import UNKNOWN, Role, find_optodes, unknown_optode
 from fdot_prior.io.tables.numerals import is_number
 from fdot_prior.io.tables.table import Row, Table, trimmed
 from fdot_prior.light.optodes import Optodes
 
 
-def matrix_readings(path: Path, matrices: Quantities) -> Readings:
+def matrix_readings(path: Path, matrices: Quantities, frequencies: Frequencies = None) -> Readings:
     """The readings in (sources, detectors) matrices."""
     pairs = np.indices(next(iter(matrices.values())).shape).reshape(2, -1).T
     quantities = {name: matrix.ravel() for name, matrix in matrices.items()}
     active = quantities.pop("active", None)
-    return usable_readings(path, pairs, quantities, None if active is None else active > 0)
+    return channel_readings(
+        path, pairs, quantities, frequencies, None if active is None else active > 0
+    )
 
 
 def oriented(path: Path, name: str, matrix: Floats, shape: tuple[int, int]) -> Floats:

@@ -9,9 +9,10 @@ from fdot_prior.errors import bad_input
 from fdot_prior.instrument.links import Links
 from fdot_prior.instrument.readings import Readings
 from fdot_prior.io.readings.arrays import ARRAY_SUFFIXES, array_matrix, array_readings
-from fdot_prior.io.readings.channels import NAMES, QUANTITIES
+from fdot_prior.io.readings.channels import NAMES, PHASES, QUANTITIES
 from fdot_prior.io.readings.long_table import long_readings
 from fdot_prior.io.readings.matrix import matrix_readings, table_matrix
+from fdot_prior.io.readings.phases import Frequencies
 from fdot_prior.io.readings.snirf import read_snirf
 from fdot_prior.io.tables.delimited import read_delimited
 from fdot_prior.io.tables.table import Table
@@ -28,36 +29,38 @@ def read_readings(
     detectors: Optodes,
     links: Links | None = None,
     columns: Mapping[str, str] | None = None,
+    frequencies: Frequencies = None,
 ) -> Readings:
     """The usable channels in `path`.
 
     Args:
         links: For a legacy .paa, which names no optodes.
         columns: The file's own names for some of the columns, sheets or arrays.
+        frequencies: In MHz, at which the phases are wanted.
     """
     names = NAMES.choosing(columns or {})
     if path.suffix.lower() == ".snirf":
         if columns:
             raise bad_input(path, "a SNIRF file has no columns to name; remove data.columns")
-        return read_snirf(path, sources, detectors)
+        return read_snirf(path, sources, detectors, frequencies)
     if path.suffix.lower() in ARRAY_SUFFIXES:
-        return array_readings(path, sources, detectors, names)
+        return array_readings(path, sources, detectors, names, frequencies)
     tables = _tables(path, names)
     if sheets := _sheets_of_quantities(tables, names):
         if cause := names.unmet_choice([table.sheet or "" for table in tables]):
             raise bad_input(path, cause)
         matrices = {name: table_matrix(sheet, sources, detectors) for name, sheet in sheets.items()}
-        return matrix_readings(path, matrices)
+        return matrix_readings(path, matrices, frequencies)
     table = only_table(tables)
     if cause := names.unmet_choice(table.header):
         raise table.fault(cause)
     if table.columns:
-        return long_readings(table, sources, detectors, links)
+        return long_readings(table, sources, detectors, links, frequencies)
     if path.suffix.lower() == ".paa":
         raise table.fault("no fluorescence here: no header names the column flamplitude")
     ratio = table_matrix(table, sources, detectors)
     log.info("%s is taken as a source-by-detector matrix of emission over excitation", path)
-    return matrix_readings(path, {"ratio": ratio})
+    return matrix_readings(path, {"ratio": ratio}, frequencies)
 
 
 def read_matrix_pair(
@@ -78,7 +81,7 @@ def _sheets_of_quantities(tables: list[Table], names: Vocabulary = NAMES) -> dic
     for table, name in zip(tables, names.names([t.sheet or "" for t in tables]), strict=True):
         if name in sheets:
             raise table.fault(f"the sheet {sheets[name].sheet!r} also gives {name}")
-        if name and name in (*QUANTITIES, "active") and not table.columns:
+        if name and name in (*QUANTITIES, *PHASES, "active") and not table.columns:
             sheets[name] = table
     return sheets
 

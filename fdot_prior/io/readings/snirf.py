@@ -1,4 +1,4 @@
-"""SNIRF recordings: continuous-wave fluorescence (type 51) over ordinary light (type 1)."""
+"""SNIRF recordings: fluorescence over ordinary light, be it continuous, modulated or gated."""
 
 import logging
 from collections import defaultdict
@@ -12,7 +12,16 @@ from fdot_prior.errors import bad_input
 from fdot_prior.findings import report
 from fdot_prior.instrument.readings import Readings
 from fdot_prior.io.readings.channels import usable_readings
+from fdot_prior.io.readings.phases import Frequencies
 from fdot_prior.io.readings.snirf_file import has, numbered, numbers, recording, texts
+from fdot_prior.io.readings.snirf_modulated import (
+    GATED,
+    MODULATED,
+    PHASE_TYPES,
+    axis_of,
+    modulated_readings,
+    unwrapped,
+)
 from fdot_prior.io.readings.snirf_probe import read_snirf_optodes
 from fdot_prior.io.readings.units import unit_factors
 from fdot_prior.io.tables.ids import UNKNOWN, Role, find_optodes, unknown_optode
@@ -25,7 +34,7 @@ __all__ = ["read_snirf", "read_snirf_optodes"]
 
 log = logging.getLogger(__name__)
 
-_ORDINARY, _FLUORESCENCE = 1, 51
+_CONTINUOUS = {"excitation": 1, "emission": 51}
 _REQUIRED = ("sourceIndex", "detectorIndex", "wavelengthIndex", "dataType")
 _GAINS = ("sourcePower", "detectorGain")
 _MODULES = ("moduleIndex", "sourceModuleIndex", "detectorModuleIndex")
@@ -34,7 +43,9 @@ _MODULES = ("moduleIndex", "sourceModuleIndex", "detectorModuleIndex")
 Channels = dict[str, Floats]
 
 
-def read_snirf(path: Path, sources: Optodes, detectors: Optodes) -> Readings:
+def read_snirf(
+    path: Path, sources: Optodes, detectors: Optodes, frequencies: Frequencies = None
+) -> Readings:
     """Each fluorescence channel's mean over time, over that of its pair's excitation."""
     with recording(path) as nirs:
         blocks = [_channels(path, b) for b in numbered(nirs, "data") if has(b, "dataTimeSeries")]
@@ -42,24 +53,33 @@ def read_snirf(path: Path, sources: Optodes, detectors: Optodes) -> Readings:
             raise bad_input(path, "the recording has no data")
         channels = {name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]}
         kind, probe = channels["dataType"], nirs["probe"]
-        emitted = kind == _FLUORESCENCE
-        _refuse_other_types(path, set(kind.astype(int).tolist()))
+        types = _types(path, set(kind.astype(int).tolist()), frequencies)
+        emitted = kind == types["emission"]
+        axis = None if types is _CONTINUOUS else axis_of(path, nirs, types)
         wavelength = _wavelengths(path, probe, channels["wavelengthIndex"], emitted)
         source, detector = channels["sourceIndex"], channels["detectorIndex"]
         if has(probe, "useLocalIndex") and numbers(path, probe["useLocalIndex"]).any():
             source = _global_indices(path, channels, "source", len(sources))
             detector = _global_indices(path, channels, "detector", len(detectors))
-    exciting = (kind == _ORDINARY) & (wavelength == wavelength[emitted][0])
+    same_light = wavelength == wavelength[emitted][0]
+    exciting = (kind == types["excitation"]) & same_light
     if not exciting.any():
-        cause = f"no channel of type 1 has the excitation wavelength, {wavelength[emitted][0]:g} nm"
+        cause = f"no channel of type {types['excitation']} has the excitation wavelength, "
+        cause += f"{wavelength[emitted][0]:g} nm"
         raise bad_input(path, cause)
     used = np.r_[np.flatnonzero(exciting), np.flatnonzero(emitted)]
     mean = channels["mean"]
     mean[used] *= unit_factors(path, channels["dataUnit"][used].tolist())
+    _check_gains(path, channels, np.c_[source, detector], used)
+    if axis is not None:
+        own = same_light & np.isin(kind, list(types.values()))
+        rows = _positions(path, source[own], sources, "source")
+        pairs = np.column_stack([rows, _positions(path, detector[own], detectors, "detector")])
+        chosen = {name: values[own] for name, values in channels.items()}
+        return modulated_readings(path, chosen, pairs, types, axis, frequencies)
     by_pair = defaultdict(list)
     for channel in np.flatnonzero(exciting):
         by_pair[source[channel], detector[channel]].append(mean[channel])
-    _check_gains(path, channels, np.c_[source, detector], used)
     measured = zip(source[emitted], detector[emitted], strict=True)
     excitation = np.array([np.mean(by_pair.get(pair, np.nan)) for pair in measured])
     rows = _positions(path, source[emitted], sources, "source")
@@ -78,6 +98,8 @@ def _channels(path: Path, block: "Group") -> Channels:
     if series.shape[1:] != (count,):
         cause = f"the shape is {series.shape}, but {count} channels are described"
         raise bad_input(path, cause, f"{block.name}/dataTimeSeries")
+    phases = np.isin(channels["dataType"], PHASE_TYPES)
+    series[:, phases] = unwrapped(series[:, phases])
     finite = np.isfinite(series)
     with np.errstate(invalid="ignore"):  # A channel with no sample is NaN, and is dropped.
         mean = series.sum(axis=0, where=finite) / finite.sum(axis=0)
@@ -90,8 +112,13 @@ def _channels(path: Path, block: "Group") -> Channels:
 def _described(path: Path, group: "Group") -> Channels:
     """The fields of one channel, or of a list of them."""
     present = [*_REQUIRED, *(name for name in (*_GAINS, *_MODULES) if has(group, name))]
-    fields = dict.fromkeys(_GAINS, np.ones(1)) | dict.fromkeys(_MODULES, np.zeros(1))
+    fields: Channels = dict.fromkeys(_GAINS, np.ones(1))
+    fields |= dict.fromkeys(_MODULES, np.zeros(1))
     fields |= {name: np.nan_to_num(numbers(path, group[name]).ravel()) for name in present}
+    fields["dataTypeIndex"] = np.ones(1)
+    if (fields["dataType"] > 100).any() and has(group, "dataTypeIndex"):
+        index = np.nan_to_num(numbers(path, group["dataTypeIndex"]))
+        fields["dataTypeIndex"] = index.reshape(len(fields["dataType"]), -1)[:, 0]
     has_unit = has(group, "dataUnit") and group["dataUnit"].dtype.kind in "OS"
     fields["dataUnit"] = np.array(texts(path, group["dataUnit"]) if has_unit else [""])
     return dict(zip(fields, np.broadcast_arrays(*fields.values()), strict=True))
@@ -134,13 +161,21 @@ def _check_gains(path: Path, channels: Channels, pairs: Floats, used: Ints) -> N
         report("snirf-gains", "note" if cancels else "doubtful", message)
 
 
-def _refuse_other_types(path: Path, types: set[int]) -> None:
-    if _FLUORESCENCE not in types:
+def _types(path: Path, present: set[int], frequencies: Frequencies) -> dict[str, int]:
+    """The kind of light that is used: continuous light, if there is any and no frequency is set."""
+    kinds = [MODULATED, GATED] if frequencies else [_CONTINUOUS, MODULATED, GATED]
+    found = [types for types in kinds if types["emission"] in present]
+    if not found:
+        codes = " or ".join(str(types["emission"]) for types in kinds)
         raise bad_input(
             path,
-            "there are no continuous-wave fluorescence channels (dataType 51); this recording "
-            f"has only dataType {', '.join(map(str, sorted(types)))}",
+            f"there are no fluorescence channels (dataType {codes}); this recording has only "
+            f"dataType {', '.join(map(str, sorted(present)))}",
         )
+    if found[0] is _CONTINUOUS and found[1:]:
+        message = f"{path} also has phases or time gates. Give data.frequency to use them"
+        report("phases-ignored", "note", message)
+    return found[0]
 
 
 def _wavelengths(path: Path, probe: "Group", index: Floats, emitted: Bools) -> Floats:

@@ -1,6 +1,7 @@
 """Readings that state their units."""
 
 import logging
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -35,6 +36,18 @@ def unit_factors(path: Path, units: Sequence[str]) -> Floats:
         log.info("%s: readings in %s are all converted to %s", path, " and ".join(stated), first)
         return np.array([stated[unit or first][0] / stated[first][0] for unit in units])
     return np.ones(len(units))
+
+
+def to_degrees(unit: str | None) -> float | None:
+    """The factor for a phase in `unit`; None if that names no angle."""
+    unit = (unit or "").lower()
+    return (
+        math.degrees(1)
+        if unit.startswith("rad")
+        else 1.0
+        if unit.startswith(("deg", "°"))
+        else None
+    )
 
 
 def _parsed(unit: str) -> tuple[float, str]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fdot_prior.arrays import Floats, Ints
+from fdot_prior.instrument.modulation import Modulation
 from fdot_prior.io.tables.ids import label
 from fdot_prior.io.tables.table import is_comment
 from fdot_prior.light.optodes import Optodes
@@ -38,6 +39,25 @@ def write_readings(
         "detector": np.array(detector_ids)[pairs[:, 1]],
         "excitation": excitation,
         "emission": emission,
+    }
+    write_csv(path, columns)
+
+
+def write_modulated(
+    path: Path,
+    source_ids: Sequence[str],
+    detector_ids: Sequence[str],
+    pairs: Ints,
+    light: Modulation,
+) -> None:
+    """As `write_readings`, for each frequency in turn."""
+    sources, detectors = np.tile(pairs.T, len(light.frequencies))
+    names = "excitation", "emission", "excitation_phase", "emission_phase"
+    columns: dict[str, Iterable[Any]] = {
+        "source": np.array(source_ids)[sources],
+        "detector": np.array(detector_ids)[detectors],
+        "frequency": light.frequencies.repeat(len(pairs)),
+        **dict(zip(names, np.reshape([light.amplitudes, light.lags], (4, -1)), strict=True)),
     }
     write_csv(path, columns)
 

@@ -1,0 +1,52 @@
+"""Readings that come as arrays from Python."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fdot_prior.arrays import Floats, Phasors
+from fdot_prior.errors import InputError
+from fdot_prior.instrument.modulation import Modulation
+from fdot_prior.instrument.readings import Readings
+from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.light.modulated_model import ModulatedModel
+from fdot_prior.solver.operator import as_vector, unmasked
+
+
+def given_readings(
+    model: ForwardModel,
+    g: ArrayLike | None,
+    excitation: ArrayLike | None,
+    sigma: ArrayLike | None = None,
+    name: str = "g",
+) -> Readings:
+    """From the ratios g, if there are any yet. For modulated light they are complex."""
+    count, modulation = model.shape[0], None
+    if isinstance(model, ModulatedModel):
+        ones = np.ones(model.complex_excitation.shape, dtype=complex)
+        lit = ones if excitation is None else _phasors(model, excitation, "excitation")
+        phasors = ones if g is None else _phasors(model, g, name)
+        modulation = Modulation.of(model.frequencies, lit, lit * phasors)
+        g = None if g is None else _first(model, phasors)
+        excitation = None if excitation is None else _first(model, lit)
+    ratios = np.full(count, np.nan) if g is None else as_vector(g, count, name)
+    light = None if excitation is None else as_vector(excitation, count, "excitation")
+    scale = 1.0 if light is None else light
+    if sigma is not None:
+        sigma = as_vector(sigma, count, "sigma")
+        needed = np.isfinite(ratios) & (model.excitation > 0)
+        if not (np.isfinite(sigma) & (sigma > 0))[needed].all():
+            raise InputError("sigma must be positive for every reading")
+        sigma = sigma * scale
+    emission = np.where(np.isfinite(ratios), ratios, np.nan) * scale
+    return Readings(model.pairs, emission, light, sigma, modulation=modulation)
+
+
+def _phasors(model: ModulatedModel, values: ArrayLike, name: str) -> Phasors:
+    array, shape = np.atleast_2d(unmasked(values)), model.complex_excitation.shape
+    if not np.iscomplexobj(array) or array.shape != shape:
+        raise InputError(f"for modulated light, {name} must be complex, with the shape {shape}")
+    return np.where(np.isfinite(array).all(axis=0), array, np.nan).astype(complex)
+
+
+def _first(model: ModulatedModel, phasors: Phasors) -> Floats:
+    return np.abs(phasors[0]) if model.omegas[0] else phasors[0].real

@@ -1,0 +1,110 @@
+"""Histograms of arrival times, as their sums and their Fourier transforms at a few frequencies."""
+
+import logging
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fdot_prior.arrays import Bools, Floats, Ints, Phasors
+from fdot_prior.errors import bad_input
+from fdot_prior.findings import report
+from fdot_prior.instrument.modulation import Modulation
+from fdot_prior.instrument.readings import Readings
+from fdot_prior.io.readings.channels import usable_readings
+from fdot_prior.io.readings.phases import Frequencies
+from fdot_prior.light.settings import HIGHEST_FREQUENCY, angular
+
+log = logging.getLogger(__name__)
+
+# In ns. A window outside these is in another unit.
+SHORTEST, LONGEST = 0.5, 900.0
+FEWEST_BINS = 8
+# The emission lags by about this many radians at the lowest frequency. Its multiples follow.
+FIRST_LAG, MULTIPLES = 0.4, (1, 2, 3)
+# The decay is cut off if its end lies this share of its peak above its start.
+CUT_OFF = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Histograms:
+    """
+    Attributes:
+        times: Of each bin, in ns.
+        counts: (channels, bins), of the excitation and of the emission.
+        responses: The instrument's at the two wavelengths: (bins,), or (channels, bins).
+    """
+
+    times: Floats
+    counts: tuple[Floats, Floats]
+    responses: tuple[Floats, Floats] | None = None
+
+    @property
+    def window(self) -> float:
+        return float(np.ptp(self.times)) * len(self.times) / (len(self.times) - 1)
+
+    def transforms(self, frequencies: Floats) -> Phasors:
+        """(2, frequencies, channels), without the instrument's response."""
+        angles = np.outer(self.times, angular(frequencies))
+
+        def transform(counts: Floats) -> Phasors:
+            return (counts @ np.cos(angles) - 1j * (counts @ np.sin(angles))).T
+
+        light = np.array([transform(counts) for counts in self.counts])
+        for own, response in zip(light, self.responses or (), strict=False):
+            with np.errstate(invalid="ignore", divide="ignore"):  # Such channels are dropped.
+                own *= response.sum(axis=-1) / transform(np.atleast_2d(response))
+        return light
+
+
+def histogram_readings(
+    path: Path, pairs: Ints, histograms: Histograms, frequencies: Frequencies, active: Bools
+) -> Readings:
+    """The first frequency is zero. Unless they are given, the others are chosen."""
+    times = histograms.times
+    steps = np.diff(times)
+    if len(times) < FEWEST_BINS or not 0 < 0.95 * steps.max() <= steps.min():
+        raise bad_input(
+            path, f"a histogram needs {FEWEST_BINS} or more times, rising in equal steps"
+        )
+    if not SHORTEST <= histograms.window <= LONGEST:
+        raise bad_input(path, f"the times span {histograms.window:g} ns. Are they in another unit?")
+    sound = active & np.isfinite([counts.sum(axis=1) for counts in histograms.counts]).all(axis=0)
+    wanted = np.array([0.0, *filter(None, frequencies or _chosen(histograms, sound))])
+    if wanted[-1] > (limit := min(250 / steps.mean(), HIGHEST_FREQUENCY)):
+        raise bad_input(path, f"these bins allow up to {limit:.4g} MHz, and not {wanted[-1]:.4g}")
+    log.info("%s: the histograms are used at %s MHz", path, ", ".join(f"{f:.4g}" for f in wanted))
+    if histograms.responses is None:
+        log.info("%s has no instrument response: it must be the same at both wavelengths", path)
+    _check_the_end(path, histograms.counts[1][sound].sum(axis=0))
+    excitation, emission = histograms.transforms(wanted)
+    sums = {"excitation": excitation[0].real, "emission": emission[0].real}
+    # A sum under zero is noise, and has no phase.
+    excitation[0], emission[0] = np.abs(excitation[0]), np.abs(emission[0])
+    return usable_readings(
+        path, pairs, sums, active, None, Modulation.of(wanted, excitation, emission)
+    )
+
+
+def _chosen(histograms: Histograms, sound: Bools) -> list[float]:
+    """Whole periods fit the window. So an even background drops out, and a decay may wrap round."""
+    fundamental = 1e3 / histograms.window
+    excitation, emission = histograms.transforms(np.array([fundamental]))[:, 0, sound]
+    lag = abs(np.angle(np.nansum(excitation * emission.conj())))
+    most = max(len(histograms.times) // (4 * MULTIPLES[-1]), 1)
+    most = min(most, math.floor(500 / fundamental))
+    harmonic = max(min(round(FIRST_LAG / max(lag, 1e-9)), most), 1)
+    multiples = [k for k in MULTIPLES if k == 1 or 4 * k * harmonic <= len(histograms.times)]
+    return [fundamental * harmonic * k for k in multiples]
+
+
+def _check_the_end(path: Path, decay: Floats) -> None:
+    ends = max(len(decay) // 100, 1)
+    if decay[-ends:].mean() - decay[:ends].mean() > CUT_OFF * decay.max():
+        report(
+            "decay-cut-off",
+            "doubtful",
+            f"{path}: the emission has not faded where its histograms end, so the lifetimes come "
+            "out too short. Record for longer, or for one whole period of the laser",
+        )
