@@ -123,6 +123,11 @@ def _data(experiment: Experiment) -> str:
     return (
         (f"{len(frames)} frames; the first has " if len(frames) > 1 else "")
         + f"{len(ratios):,} readings, ratios from {ratios.min():.3g} to {ratios.max():.3g}"
+        + (
+            f", at {', '.join(f'{f:.4g}' for f in light.frequencies)} MHz"
+            if (light := first.modulation)
+            else ""
+        )
         + (f"; dropped: {dropped}" if dropped else "")
     )
 
