@@ -15,6 +15,9 @@ from fdot_prior.instrument.noise import noise_levels, robust_deviation
 FAINT = 0.25
 # The noise that scales the weights when none is stated. It matters only for the units of tau.
 NOMINAL_NOISE = 0.01
+# An unfinished image looks like relative noise of any size. Believing more than this would drown
+# the bright readings in the dark ones, and the image could then never finish.
+MOST_RELATIVE = 0.05
 # Dark noise is estimated from this many readings, or from this many negative emissions.
 FEWEST, FEWEST_NEGATIVE = 200, 5
 
@@ -107,7 +110,7 @@ class Uncertainty:
         known = np.linalg.norm(stated[:, None] * scaled_shapes[2:], axis=0)
         scaled_shapes[2:] *= [[not kind.stated] for kind in kinds]
         relative, by_floor, *dark = noise_levels(rough, scaled_shapes, known).tolist()
-        relative = max(relative, by_floor)
+        relative = min(max(relative, by_floor), MOST_RELATIVE)
         emission, excitation = (
             kind if kind.stated else DarkNoise(found)
             for kind, found in zip(kinds, dark, strict=True)
