@@ -25,8 +25,11 @@ class SparsePenalty:
     ) -> None:
         self._domain, self._f, space = domain, f, domain.cell_space
         self._corners = np.ascontiguousarray(domain.cell_dofs.T, dtype=np.intp)
+        # Tikhonov's diffusivity is a bare number, and an expression must belong to a mesh.
+        one = fem.Function(space)
+        one.x.array[:] = 1.0
         self._r, self._c = (
-            fem.Expression(form(name, f, T), compat.interpolation_points(space))
+            fem.Expression(one * form(name, f, T), compat.interpolation_points(space))
             for form in (forms.density, forms.diffusivity)
         )
         count = len(domain.cell_dofs)
