@@ -1,6 +1,7 @@
 """From modulated and pulsed light to lifetimes. The readings come from a finer mesh."""
 
 import csv
+import runpy
 import shutil
 from contextlib import chdir
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 from bench import DISC, ball
 from ranks import launch
 
+import fdot_prior
 from fdot_prior import (
     InputError,
     ModulatedModel,
@@ -199,3 +201,18 @@ def test_what_does_not_go_with_phases_is_refused(overrides, cause):
 def test_simulate_wants_every_lifetime():
     with pytest.raises(InputError, match=r"phantom\.lifetime"):
         simulate("phantom.background=0.001", "mesh.size=2")
+
+
+def test_cameras_are_refused():
+    Path("sources.csv").write_text("x,y,z\n14,0,0")
+    case = Path(fdot_prior.__file__).parent / "workflow/demo_camera.toml"
+    with pytest.raises(InputError, match="cameras take continuous light only"):
+        run("mesh.size=5", "data.frequency=100", case=shutil.copy(case, "camera.toml"))
+
+
+def test_the_demo(monkeypatch):
+    monkeypatch.setattr("sys.argv", ["two_lifetimes.py", "."])
+    demo = runpy.run_path(str(Path(__file__).parents[2] / "demos/two_lifetimes.py"))
+    assert np.nanmedian(demo["lifetime"][demo["x"] < 0]) == pytest.approx(1.4, rel=0.03)
+    assert demo["second"][demo["x"] > 0].sum() < 0.05 * demo["second"].sum()
+    assert Path("lifetimes.png").exists()
