@@ -19,9 +19,14 @@ PENALTIES: dict[str, Callable[[Expr, Expr], Expr]] = {
 }
 
 
+def density(name: str, f: Expr, T: Expr) -> Expr:
+    """r(|grad f|)."""
+    return PENALTIES[name](inner(grad(f), grad(f)), T)
+
+
 def penalty(name: str, f: Expr, T: Expr, weight: Expr) -> Form:
     """R(f), the integral of r(|grad f|) (1.2). `weight` is 1 unless anatomy lowers it."""
-    return weight * PENALTIES[name](inner(grad(f), grad(f)), T) * dx
+    return weight * density(name, f, T) * dx
 
 
 def contrast(u: Expr, Z: Expr, length: Expr) -> Form:

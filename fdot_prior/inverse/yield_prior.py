@@ -14,6 +14,7 @@ from fdot_prior.inverse.settings import PriorSettings
 from fdot_prior.prior import priorconditioners
 from fdot_prior.prior.edge_prior import WEAKEST_LINK, EdgePrior
 from fdot_prior.prior.laplacian import WeightedLaplacian
+from fdot_prior.prior.support import SparsePenalty
 from fdot_prior.solver.subspace import Quadratic
 
 # Z of the contrast term, as a share of the peak: what is fainter counts as blur.
@@ -44,7 +45,7 @@ class _SettingsPrior(EdgePrior):
             boundary=prior.boundary,
             weight=weight,
         )
-        self._laplacian = laplacian
+        self._laplacian, self._weight = laplacian, weight
         # The contrast term draws yield together, and even the cheapest edges must hold against it.
         cheapest = 1.0 if weight is None else -laplacian.domain.max(-weight.x.array)
         self._pull = bool(prior.sharpen) * cheapest
@@ -72,6 +73,10 @@ class YieldPrior(_SettingsPrior):
         """The nodes that the boundary condition leaves free."""
         return np.ones(self._domain.size, dtype=bool) if self._free is None else self._free
 
+    @cached_property
+    def _edges(self) -> SparsePenalty:
+        return SparsePenalty(self._domain, self._penalty, self._f, self._T, self._weight)
+
     def adapt(self, u: Floats, softness: float) -> bool:
         """Set T and Z for u, with T at least `softness` peak / length. True if T is its own."""
         peak, own = self._domain.max(np.abs(u)), self.threshold(u)
@@ -85,7 +90,7 @@ class YieldPrior(_SettingsPrior):
 
     def value(self, f: Floats) -> float:
         self._domain.function(f, into=self._f)
-        edges = self._domain.comm.allreduce(fem.assemble_scalar(self._R))
+        edges = self._edges.value()
         # `forms.contrast` is integrated at the nodes, so this sum is exactly its value.
         amounts = self._domain.node_volumes * self._Z * np.log1p(np.abs(f) / self._Z)
         return edges + self._pull / self._width * self._domain.sum(amounts)
@@ -120,7 +125,8 @@ class YieldPrior(_SettingsPrior):
 
     def edge_slope(self, u: Floats) -> Floats:
         """M_u u, the edge term's derivative. It also forms the M_u that `quadratic` uses."""
-        c = self._diffusivity(u, float(self._T.value))
+        self._domain.function(u, into=self._f)
+        c = self._edges.diffusivity()
         self._scale = self._domain.max(c) or 1.0
         self._laplacian.assemble(self._M, np.maximum(c / self._scale, WEAKEST_LINK))
         return self._scale * _product(self._M, u)

@@ -69,9 +69,9 @@ class Surface:
     def _edges(self) -> csr_array:
         """The length of each edge, by its two ends."""
         ends, others = self.facets.ravel(), np.roll(self.facets, 1, axis=1).ravel()
-        ends, others = np.unique([np.r_[ends, others], np.r_[others, ends]], axis=1).astype(
-            np.int32
-        )
+        count = np.int64(len(self.points))
+        keys = np.unique(np.r_[ends * count + others, others * count + ends])
+        ends, others = np.array(np.divmod(keys, count), dtype=np.int32)
         lengths = np.linalg.norm(self.points[ends] - self.points[others], axis=1)
         return csr_array((lengths, (ends, others)), shape=(len(self.points),) * 2)
 
