@@ -10,23 +10,27 @@ from fdot_prior.instrument.comparison import Comparison
 from fdot_prior.light.tissue import Tissue
 
 # Linear elements let light fade too fast by the share (k h)^2 times about 0.1 / dim, for a rate of
-# decay k and nodes h apart. A tenth of that error differs from place to place. Twice each passes.
-DISPERSION, UNEVEN_DISPERSION = 0.2, 0.03
+# decay k and nodes h apart. Twice that passes, and so does a part that differs from place to place.
+DISPERSION, UNEVEN_DISPERSION = 0.1, 0.03
+# Beyond this share, the mesh is too coarse for the rule to hold.
+MOST_DISPERSION = 0.05
 # On any mesh, this much is too little to matter: in the rate of decay, and in ln(excitation).
 SLIGHT_STEEPNESS, SLIGHT_UNEVENNESS = 0.01, 0.02
 
 
 @dataclass(frozen=True)
 class Mismatch:
-    """Each is a multiple of what passes, so up to 1 the model is as good as it can be.
+    """The first two are multiples of what passes, so up to 1 the model is as good as can be.
 
     Attributes:
         bulk: Of the rate at which light fades in the body as a whole.
         uneven: Of what no change of the bulk optics would remove.
+        dispersion: The share by which the mesh makes the model's light fade too fast.
     """
 
     bulk: float
     uneven: float
+    dispersion: float
 
     @classmethod
     def of(cls, strict: Comparison, loose: Comparison, tissue: Tissue) -> Self:
@@ -37,8 +41,10 @@ class Mismatch:
         rate = strict.decay @ lengths / (lengths @ lengths or np.inf)
         coarseness = float(rate**2 * spacing)
         by_chance = 3 * loose.spread / (strict.span * math.sqrt(strict.spare) or 1e-300)
-        by_mesh = DISPERSION / domain.dim * coarseness * (strict.steepness < 0)
+        dispersion = DISPERSION / domain.dim * coarseness
+        by_mesh = 2 * dispersion * (strict.steepness < 0)
         return cls(
             abs(strict.steepness) / (SLIGHT_STEEPNESS + by_chance + by_mesh),
             loose.systematic / (SLIGHT_UNEVENNESS + UNEVEN_DISPERSION * coarseness * strict.span),
+            min(dispersion, MOST_DISPERSION),
         )

@@ -36,23 +36,28 @@ def noise_levels(residual: Floats, shapes: Floats, known: Floats | float = 0.0) 
 
 
 def _most_likely(residual: Floats, shapes: Floats, known: Floats | float) -> tuple[Floats, float]:
-    """By Fisher scoring, from the first kind alone."""
+    """By Fisher scoring, from the kind that explains most on its own."""
     squares, basis, levels = residual**2, shapes**2, np.zeros(len(shapes))
-    first = robust_deviation(residual / shapes[0]) ** 2
-    if not first:
+    sizes = [robust_deviation(residual / shape) * shape for shape in shapes if shape.all()]
+    if not sizes[0].all():
         return levels, 0.0
-    variance = known**2 + first * basis[0]
+
+    def likelihood(variance: Floats) -> float:
+        tails = (FREEDOM + 1) * np.log1p(squares / (FREEDOM * variance))
+        return -float(np.sum(np.log(variance) + tails)) / 2
+
+    variance = max((known**2 + size**2 for size in sizes), key=likelihood)
+    least = 1e-6 * np.min(variance / basis[0])
     for _ in range(MOST_ROUNDS):
         tamed = squares * (FREEDOM + 1) / (FREEDOM + squares / variance)
         columns = (basis / variance).T
-        sizes = np.abs(columns).max(axis=0).clip(min=np.finfo(float).tiny)
-        levels = nnls(columns / sizes, (tamed - known**2) / variance)[0] / sizes
-        levels[0] = max(levels[0], 1e-6 * first)
+        scales = np.abs(columns).max(axis=0).clip(min=np.finfo(float).tiny)
+        levels = nnls(columns / scales, (tamed - known**2) / variance)[0] / scales
+        levels[0] = max(levels[0], least)
         change = np.log((known**2 + levels @ basis) / variance)
         # Full steps can swing to and fro.
         variance = variance * np.exp(0.7 * change)
         if np.abs(change).max() < SETTLED:
             break
-    tails = (FREEDOM + 1) * np.log1p(squares / (FREEDOM * variance))
     # Student's scale is this much below the deviation of Gaussian noise.
-    return np.sqrt(levels) / 0.86, -float(np.sum(np.log(variance) + tails)) / 2
+    return np.sqrt(levels) / 0.86, likelihood(variance)

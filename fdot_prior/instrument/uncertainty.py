@@ -68,10 +68,11 @@ class Uncertainty:
 
     @property
     def is_zero(self) -> bool:
-        return self.noise == 0 and self.sigma is None and not self._absolute.any()
+        return self.noise == 0 and self.sigma is None and not self.absolute.any()
 
     @cached_property
-    def _absolute(self) -> Floats:
+    def absolute(self) -> Floats:
+        """The part of each deviation that does not grow with the ratio."""
         level = self.size if self.level is None else self.level
         dark = self.dimness * np.hypot(self.in_emission.level, level * self.in_excitation.level)
         return dark if self.sigma is None else np.hypot(dark, self.sigma)
@@ -80,15 +81,15 @@ class Uncertainty:
     def deviations(self) -> Floats:
         """Without a stated level, they are scaled to the nominal one."""
         if self.noise or self.sigma is not None:
-            return np.hypot(self._absolute, (self.noise or 0.0) * self.size)
-        return NOMINAL_NOISE * np.hypot(self._absolute / self.found_noise, self.size)
+            return np.hypot(self.absolute, (self.noise or 0.0) * self.size)
+        return NOMINAL_NOISE * np.hypot(self.absolute / self.found_noise, self.size)
 
     def spread(self, trusted: Bools) -> Floats:
         """Each deviation, with the floor that stands for model error."""
         return np.hypot(self.deviations, self._floor(self.deviations, trusted))
 
     def _floor(self, values: Floats, trusted: Bools) -> float:
-        clear = np.where(trusted, self.size - 3 * self._absolute, -np.inf)
+        clear = np.where(trusted, self.size - 3 * self.absolute, -np.inf)
         count = max(int(trusted.sum()) // 100, 1)
         return FAINT * float(np.median(values[np.argpartition(clear, -count)[-count:]])) or 1.0
 

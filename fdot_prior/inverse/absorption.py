@@ -111,7 +111,9 @@ class Linearised:
         modelled = np.where(
             model.excitation > 0, model.excitation, self.agreement.strict.modelled / 100
         )
-        return self._P(self._weights * (logarithm(self.agreement.measured) - logarithm(modelled)))
+        # The mesh's own error must not be fitted: the image suffers from a mua that is too low.
+        exact = (1 - self.agreement.mismatch.dispersion) * logarithm(modelled)
+        return self._P(self._weights * (logarithm(self.agreement.measured) - exact))
 
 
 def bulk_step(problem: Linearised, precision: float) -> Step[Absorption] | None:

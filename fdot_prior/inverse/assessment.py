@@ -20,6 +20,8 @@ HOPELESS = 0.7
 UNREACHED = 1.1
 # Shares of the readings that may stay unexplained: alike in neighbours, in all, and at worst.
 SYSTEMATIC, DOUBTFUL, BAD = 0.06, 0.3, 0.5
+# With a smaller share of the readings above their noise, the signal is weak.
+FEW_CLEAR = 0.25
 # A leak is worth a note from this share of the readings on, and gains from this spread.
 NOTABLE = 0.04
 # Ratios within this factor of each other are nearly equal.
@@ -100,7 +102,17 @@ def findings_after(
         yield from _of_the_instrument(fit, leak_share)
         residual = np.where(weights > 0, weights * (data.g - image_part - fit.added), np.nan)
         typical = np.sqrt(np.mean((weights * image_part)[weights > 0] ** 2))
-        yield from _of_the_misfit(misfit, target, data.montage.systematic(residual) / typical)
+        in_the_dark = float(np.linalg.norm(weights * term.uncertainty.absolute)) / term.data_norm
+        unexplained = misfit if target else max(misfit**2 - in_the_dark**2, 0.0) ** 0.5
+        clear = np.mean((image_part > 2 * term.uncertainty.absolute)[weights > 0])
+        if in_the_dark > DOUBTFUL and clear < FEW_CLEAR:
+            yield Finding(
+                "weak-signal",
+                "doubtful",
+                f"The fluorescence is above the noise in only {clear:.0%} of the readings, so deep "
+                "dye may be missed or blurred. Expose the emission longer",
+            )
+        yield from _of_the_misfit(unexplained, target, data.montage.systematic(residual) / typical)
     if count := np.count_nonzero(term.outlier & ~fit.of_faulty_optodes):
         yield Finding(
             "outliers",

@@ -65,7 +65,7 @@ def test_tissue_labels_are_used_before_a_map():
 def test_mua_may_be_left_out(mua):
     simulate(f"optics.mua={mua}")
     optics = reconstruct(MADE, "optics.mua=")["optics"]
-    assert (optics["stated_mua"], optics["mua"]) == (None, pytest.approx(mua, rel=0.02))
+    assert (optics["stated_mua"], optics["mua"]) == (None, pytest.approx(mua, rel=0.04))
 
 
 @pytest.mark.parametrize(

@@ -107,7 +107,7 @@ def test_the_emission_follows_in_proportion():
         ForwardModel(domain, Optics(mua, 1.0), *DISC.optodes, emission=Optics(mua / 2, 0.9))
         for mua in (MUA / 2, MUA)
     )
-    fitted = fit_optics(stated, true.excitation).model
+    fitted = fit_optics(stated, DISC.fine.excitation).model
     assert fitted.matvec(h) == pytest.approx(true.matvec(h), rel=0.03)
 
 
