@@ -7,9 +7,8 @@ from itertools import islice
 from typing import NotRequired, TypedDict
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from fdot_prior.analysis.regions import ball_radius, median
+from fdot_prior.analysis.regions import ball_radius, distances_within, median
 from fdot_prior.analysis.specks import Speck, regions_beside, split_specks
 from fdot_prior.analysis.tissues import Decaying
 from fdot_prior.arrays import Floats, Ints
@@ -79,7 +78,7 @@ def share_out(
 ) -> Shares:
     nearest, territory = np.full(len(values), np.inf), np.full(len(values), -1)
     for number, place in enumerate(places):
-        distance = KDTree(place.points).query(mesh.points, distance_upper_bound=place.reach)[0]
+        distance = distances_within(place.reach, place.points, mesh.points)
         territory[distance < nearest] = number
         nearest = np.minimum(nearest, distance)
     volumes = mesh.node_volumes

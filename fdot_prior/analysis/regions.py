@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.spatial import KDTree
 
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.mesh.mesh import Mesh
@@ -21,6 +22,16 @@ def median(values: Floats, volumes: Floats) -> float:
 def ball_radius(volume: float, dim: int) -> float:
     """The radius of the ball, or in 2D the disc, that has this volume."""
     return (volume / (math.pi if dim == 2 else 4 / 3 * math.pi)) ** (1 / dim)
+
+
+def distances_within(reach: float, targets: Floats, points: Floats) -> Floats:
+    """From each point to the nearest target; infinite beyond `reach`."""
+    low, high = targets.min(axis=0) - reach, targets.max(axis=0) + reach
+    near = np.flatnonzero((low[0] <= points[:, 0]) & (points[:, 0] <= high[0]))
+    near = near[((low <= points[near]) & (points[near] <= high)).all(axis=1)]
+    distances = np.full(len(points), np.inf)
+    distances[near] = KDTree(targets).query(points[near], distance_upper_bound=reach)[0]
+    return distances
 
 
 def half_peak_regions(mesh: Mesh, values: Floats, background: float) -> Iterator[Ints]:

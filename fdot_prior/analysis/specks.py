@@ -7,12 +7,20 @@ from typing import TypedDict
 import numpy as np
 from scipy.spatial import KDTree
 
-from fdot_prior.analysis.regions import ball_radius, edge_graph, half_peak_regions, median
+from fdot_prior.analysis.regions import (
+    ball_radius,
+    distances_within,
+    edge_graph,
+    half_peak_regions,
+    median,
+)
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.mesh.mesh import Mesh
 
 # In mm. Light has not yet diffused at this mean depth, and cannot resolve a ball of this radius.
 DEEPEST, WIDEST = 0.75, 1.5
+# What holds less than this share of the largest region's yield may be any width, and this deep.
+MINOR, DEEPEST_IF_MINOR = 0.05, 1.25
 # How far a speck's foot may spread around it, in mm.
 FOOT = 3.0
 # What holds less than this share of the specks' amount is a ripple that their removal laid bare.
@@ -40,8 +48,14 @@ def split_specks(mesh: Mesh, values: Floats) -> tuple[Floats, list[Speck]]:
     owner = np.full(len(values), -1)
     # A high speck hides lower ones, as it hides inclusions.
     for _ in range(_MOST_PASSES):
-        regions = regions_beside(mesh, rest, background, specks)
-        found = [nodes for nodes in regions if _is_speck(mesh, nodes, rest[nodes] - background)]
+        regions = list(regions_beside(mesh, rest, background, specks))
+        yields = [volumes[nodes] * (rest[nodes] - background) for nodes in regions]
+        minor = MINOR * max(map(np.sum, yields), default=0.0)
+        found = [
+            nodes
+            for nodes, held in zip(regions, yields, strict=True)
+            if _is_speck(mesh, nodes, held, bool(held.sum() < minor))
+        ]
         if not found:
             break
         for nodes in found:
@@ -69,27 +83,28 @@ def regions_beside(
             yield nodes
 
 
-def _is_speck(mesh: Mesh, nodes: Ints, heights: Floats) -> bool:
-    volumes = mesh.node_volumes[nodes]
-    unresolved = len(nodes) <= mesh.dim
-    if not unresolved and ball_radius(float(volumes.sum()), mesh.dim) > WIDEST:
+def _is_speck(mesh: Mesh, nodes: Ints, yields: Floats, minor: bool) -> bool:
+    radius = ball_radius(float(mesh.node_volumes[nodes].sum()), mesh.dim)
+    if not (minor or radius <= WIDEST or len(nodes) <= mesh.dim):
         return False
     surface = nodes[_around(mesh, nodes).on_boundary[nodes]]
     if not len(surface):
         return False
     depths = KDTree(mesh.points[surface]).query(mesh.points[nodes])[0]
-    return bool(np.average(depths, weights=volumes * heights) < DEEPEST)
+    return bool(np.average(depths, weights=yields) < (DEEPEST_IF_MINOR if minor else DEEPEST))
 
 
 def _around(mesh: Mesh, nodes: Ints) -> Mesh:
     """The cells that touch `nodes`. At those nodes, its boundary is the body's."""
-    return Mesh(mesh.points, mesh.cells[np.isin(mesh.cells, nodes, kind="table").any(axis=1)])
+    chosen = np.zeros(len(mesh.points), dtype=bool)
+    chosen[nodes] = True
+    touching = np.unique(np.flatnonzero(chosen[mesh.cells]) // (mesh.dim + 1))
+    return Mesh(mesh.points, mesh.cells[touching])
 
 
 def _foot(mesh: Mesh, values: Floats, speck: Ints) -> tuple[Ints, float]:
     """The nodes that lie downhill of a speck and near it, and the highest pass out of them."""
-    distances = KDTree(mesh.points[speck]).query(mesh.points, distance_upper_bound=FOOT)[0]
-    near = np.isfinite(distances)
+    near = np.isfinite(distances_within(FOOT, mesh.points[speck], mesh.points))
     patch = _around(mesh, np.flatnonzero(near))
     edges = patch.vertices[np.array(edge_graph(patch, patch.vertices).nonzero())]
     start, end = np.hstack([edges, edges[::-1]])

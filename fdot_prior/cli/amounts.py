@@ -32,5 +32,5 @@ def amount_line(run: "Summary") -> str:
     listed = ", ".join(map(amount, inclusions[:_MOST_LISTED]))
     more = ", ..." if inclusions[_MOST_LISTED:] else ""
     inside = f"{listed}{more} in the inclusion{'s' * (len(inclusions) > 1)}; " if listed else ""
-    level = "; intervals at 90 %" if "intervals" in run else ""
+    level = "; 90 % intervals, if musp is right" if "intervals" in run else ""
     return f"{inside}{amount(run)} in the whole body{level}"

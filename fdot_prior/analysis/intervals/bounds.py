@@ -17,10 +17,10 @@ from fdot_prior.arrays import Floats
 
 LEVEL = 0.9
 # Model error that an image absorbs leaves no residual. On a mesh that suits the optics, its
-# deviation is these shares of the amount and of the variance, and of the spacing for the centre.
-AMOUNT_FLOOR, VARIANCE_FLOOR, CENTER_FLOOR = 0.015, 0.1, 0.1
+# deviation is these shares of the amount and of the variance, and of the spread for the centre.
+AMOUNT_FLOOR, VARIANCE_FLOOR, CENTER_FLOOR = 0.015, 0.13, 0.06
 # An image absorbs about this many times the model error that it leaves in the residual.
-ABSORBED = 1.0
+ABSORBED = 3.0
 # The logarithm of the variance falls by no more than this: such an inclusion is as good as a point.
 UNRESOLVED = 3.0
 
@@ -92,7 +92,7 @@ class Bounds:
 
         center = np.array(inclusion["center"])
         shift, deviation = self.posterior.errors(near.center_effects(number))
-        deviation = np.hypot(deviation, self._model_error * CENTER_FLOOR * moments.spacing)
+        deviation = np.hypot(deviation, self._model_error * CENTER_FLOOR * moments.spread)
         # The centre is that of the half-height region, which another profile would move.
         sway = margins(shift + moments.center - center[:dim], deviation, dim)
         below, above = np.pad(sway, ((0, 0), (0, 3 - dim)))

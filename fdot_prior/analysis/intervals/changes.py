@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement, pairwise
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
+from fdot_prior.analysis.inclusions import Segmentation
 from fdot_prior.analysis.intervals.profiles import Moments
 from fdot_prior.analysis.tissues import Pieces
 from fdot_prior.arrays import Floats
@@ -34,8 +35,12 @@ class Changes:
     of_background: slice
 
 
-def plausible_changes(mesh: Mesh, values: Floats, inclusions: Sequence[Moments]) -> Changes:
-    blocks = [_of_inclusion(mesh, moments) for moments in inclusions]
+def plausible_changes(parts: Segmentation, inclusions: Sequence[Moments]) -> Changes:
+    mesh, values = parts.mesh, parts.values
+    blocks = [
+        vstack([_of_inclusion(mesh, moments), _to_smooth(parts, number, moments)], "csr")
+        for number, moments in enumerate(inclusions)
+    ]
     ends = np.cumsum([0, *(block.shape[0] for block in blocks)]).tolist()
     # Any part of the body may differ by as much as the body holds on average.
     level = float(np.average(np.abs(values), weights=mesh.node_volumes))
@@ -60,6 +65,15 @@ def _of_inclusion(mesh: Mesh, moments: Moments) -> csr_array:
         for shape in size * bump[nodes] * _polynomials(offsets[nodes], weights, degree):
             rows.append(csr_array((shape, nodes, [0, len(nodes)]), shape=(1, len(bump))))
     return vstack(rows, "csr")
+
+
+def _to_smooth(parts: Segmentation, number: int, moments: Moments) -> csr_array:
+    """From the image's profile to a Gaussian, whose tails an image may take for background."""
+    mesh = parts.mesh
+    gaussian = moments.shapes(mesh.points)[1]
+    gaussian *= (gaussian > 1e-5) * moments.amount / (mesh.node_volumes @ gaussian)
+    own = np.where(parts.territory == number, parts.values - parts.shares.background, 0.0)
+    return csr_array((gaussian - own)[None])
 
 
 def _of_background(mesh: Mesh) -> Iterator[Floats]:

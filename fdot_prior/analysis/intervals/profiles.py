@@ -47,6 +47,11 @@ class Moments:
     def dim(self) -> int:
         return len(self.center)
 
+    @property
+    def spread(self) -> float:
+        """The geometric mean of the standard deviations along the axes, in mm."""
+        return float(np.linalg.det(self.covariance)) ** (0.5 / self.dim)
+
     def widened(self, factor: float) -> Self:
         """With `factor` times the variance."""
         return replace(self, covariance=factor * self.covariance)
@@ -57,8 +62,7 @@ class Moments:
         return (points[:, : self.dim] - self.center) @ (axes / np.sqrt(variances))
 
     def volume_within(self, deviations: float) -> float:
-        radius = deviations * np.linalg.det(self.covariance) ** (0.5 / self.dim)
-        return float(radius / ball_radius(1.0, self.dim)) ** self.dim
+        return (deviations * self.spread / ball_radius(1.0, self.dim)) ** self.dim
 
     # The sharp profile is a uniform ellipsoid, and the smooth one a Gaussian.
 

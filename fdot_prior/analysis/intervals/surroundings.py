@@ -16,7 +16,7 @@ class Surroundings:
     def __init__(self, parts: Segmentation) -> None:
         self.parts = parts
         self.moments = [Moments.of(parts, number) for number in range(len(parts.cores))]
-        self.changes = plausible_changes(parts.mesh, parts.values, self.moments)
+        self.changes = plausible_changes(parts, self.moments)
 
     @cached_property
     def background_doubt(self) -> float:
@@ -31,9 +31,10 @@ class Surroundings:
         return self.parts.mesh.node_volumes * (self.parts.territory == number)
 
     def amount_effect(self, number: int) -> Floats:
-        """Its own changes count, and the background's where they differ from those beyond."""
-        changes, beyond = self.changes, self.parts.shares.beyond
-        own = self.territory_volumes(number)
+        """Its own changes count, and the background's as far as they raise its core alone."""
+        changes, beyond, core = self.changes, self.parts.shares.beyond, self.parts.cores[number]
+        own = np.zeros(len(beyond))
+        own[core] = self.parts.mesh.node_volumes[core]
         effect = self._own_effects(number, np.ones((len(own), 1)))[0]
         rows = changes.of_background
         effect[rows] = changes.yields[rows] @ (own - beyond * own.sum() / beyond.sum())
