@@ -39,6 +39,13 @@ def test_a_weak_inclusion_is_found_beside_a_strong_one(scale, background):
     np.testing.assert_allclose([f["center"] for f in found], [(9, 15, 0), (20, 15, 0)], atol=0.1)
 
 
+def test_tissue_that_no_reading_sees_does_not_set_the_background():
+    unseen = SHEET.points[:, 1] > 15
+    values = bump(SHEET, (15, 8, 0), 2) + 0.02 * unseen
+    [found] = find_inclusions(SHEET, values, np.where(unseen, 0.01, 1.0))
+    assert found["amount"] == pytest.approx(np.pi * 2**2 / np.log(2), rel=0.01)
+
+
 def test_a_shoulder_is_not_an_inclusion():
     values = bump(SHEET, (12, 15, 0), 3) + 0.6 * bump(SHEET, (19, 15, 0), 2)
     assert len(find_inclusions(SHEET, values)) == 1

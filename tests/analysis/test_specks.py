@@ -51,6 +51,14 @@ def test_a_shallow_inclusion_is_no_speck(mesh, centre, radius):
     assert (len(found["inclusions"]), found["specks"]) == (1, [])
 
 
+def test_a_faint_patch_of_surface_is_a_speck_only_beside_much_more_dye():
+    x, y = FINE.points[:, :2].T
+    patch = 0.2 * ((abs(x - 18) < 3) & (y < 1.6))
+    assert len(quantities(FINE, patch)["inclusions"]) == 1
+    found = quantities(FINE, patch + ball(FINE, (8, 9, 0), 4.5))
+    assert (len(found["inclusions"]), len(found["specks"])) == (1, 1)
+
+
 def test_ripples_beside_a_lone_speck_are_not_inclusions():
     ripples = 1e-5 * bump(FINE, (12, 8, 0), 2)
     found = quantities(FINE, bump(FINE, (8, 0, 0), 0.7) + ripples)
