@@ -28,6 +28,7 @@ __all__ = [
     "make_mesh",
     "mesh_case",
     "mlsqr",
+    "quantify",
     "reconstruct",
     "reconstruct_case",
     "simulate_case",
@@ -48,6 +49,7 @@ _HOMES = {
     "ModulatedModel": "light.modulated_model",
     "reconstruct": "inverse.reconstruction",
     "Reconstruction": "inverse.reconstruction",
+    "quantify": "analysis.quantify",
     "make_mesh": "workflow.dolfinx_mesh",
     "PriorSettings": "inverse.settings",
     "SolverSettings": "inverse.settings",
@@ -61,6 +63,7 @@ _HOMES = {
 
 # Type checkers and editors see plain imports, and no `__getattr__` that would accept any name.
 if TYPE_CHECKING:
+    from fdot_prior.analysis.quantify import quantify
     from fdot_prior.analysis.result import Result
     from fdot_prior.errors import InputError
     from fdot_prior.instrument.settings import InstrumentSettings
