@@ -202,7 +202,7 @@ class Artefacts:
         Gains that are too small to measure are left out of the next step.
         Only what differs from one optode to the next counts: the rest may be the image's doing.
         """
-        if not len(self.gains):
+        if not (len(self.gains) and (weights * self.signal).any()):
             return self
         certainty = self.certainty(weights, noise)
         telling = certainty > np.median(certainty) / 2

@@ -21,6 +21,8 @@ from fdot_prior.solver.projection import Projection
 # An image that fits only noise leaves more than this share of it. Dye shows as readings that are
 # like their neighbours, by this many standard errors.
 NOISE_FITS, SURE = 0.7, 4.0
+# The first images are too smooth to show a leak. If it were held at zero, they would take it up.
+UNSETTLED = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,7 @@ class WeightedTerm(DataTerm):
         unprojected: W A.
         data_norm: |W g|.
         scatter: The root mean square of the weighted residual, as last seen.
+        revisions: How many iterates it has learnt from.
     """
 
     measurement: Measurement
@@ -78,6 +81,7 @@ class WeightedTerm(DataTerm):
     unprojected: Operator
     data_norm: float
     scatter: float
+    revisions: int = 0
 
     @classmethod
     def of(
@@ -115,13 +119,14 @@ class WeightedTerm(DataTerm):
             scatter=scatter,
         )
 
-    def artefacts_beside(self, image_part: Floats) -> Artefacts:
+    def artefacts_beside(self, image_part: Floats, settled: bool = True) -> Artefacts:
         """Those that best explain what the ratios A f leave."""
         artefacts, left = self.artefacts.released(), self.measurement.g - image_part
         # Twice, since the leak, its sign and the product of two gains are lagged.
         for again in range(2 * bool(artefacts)):
             artefacts = artefacts.about(image_part)
-            artefacts = artefacts.held(self.weights, self.scatter) if again else artefacts
+            if again and settled:
+                artefacts = artefacts.held(self.weights, self.scatter)
             P = Projection(artefacts.columns(self.weights, self.scatter))
             artefacts = artefacts.fitted(P.coefficients(self.weights * (left - artefacts.lagged)))
         return artefacts
@@ -140,7 +145,7 @@ class WeightedTerm(DataTerm):
             return self
         image_part = data.A.matvec(f)
         probe = replace(self, artefacts=self.artefacts.probing(self.weights, self.scatter))
-        artefacts = probe.artefacts_beside(image_part)
+        artefacts = probe.artefacts_beside(image_part, settled=self.revisions >= UNSETTLED)
         predicted, uncertainty, outlier = (
             image_part + artefacts.added,
             self.uncertainty,
@@ -157,4 +162,5 @@ class WeightedTerm(DataTerm):
             outlier |= data.usable & readings_of(erratic, data.montage)
         artefacts = artefacts.with_learnt_spread(self.weights, self.scatter)
         revised, artefacts = data.revised(f, self.weights * ~outlier, artefacts)
-        return self.of(revised, uncertainty, artefacts, outlier, data.g - predicted)
+        term = self.of(revised, uncertainty, artefacts, outlier, data.g - predicted)
+        return replace(term, revisions=self.revisions + 1)

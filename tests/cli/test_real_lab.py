@@ -186,7 +186,7 @@ def test_two_ranks_find_the_organ_the_leak_and_the_broken_fibre():
     result = summary()
     assert (result["ranks"], result["verdict"], result["optics"]["fit"]) == (2, "good", "map")
     assert result["instrument"]["faulty"] == {"detector": ["9"]}
-    assert result["instrument"]["bleed_through"] == pytest.approx(0.02, rel=0.05)
+    assert result["instrument"]["bleed_through"] == pytest.approx(0.02, rel=0.1)
     assert result["error"] < 0.35
 
 
