@@ -7,7 +7,7 @@
 #
 # and a dye with the lifetime $\tau$ has the complex yield $h / (1 + i\omega\tau)$. So the phases
 # tell two dyes apart that look alike in continuous light. They also mend a wrong guess of the
-# scattering. Run it as `python demos/two_lifetimes.py [FOLDER]`.
+# scattering. Run it as `python demos/two_lifetimes.py [FOLDER] [MESH SIZE]`.
 
 # %%
 import sys
@@ -22,6 +22,7 @@ from matplotlib.tri import Triangulation
 from fdot_prior import ModulatedModel, Optics, Optodes, fit_optics, make_mesh, reconstruct
 
 folder = Path(sys.argv[1] if sys.argv[1:] else "results/two-lifetimes")
+SIZE = float(sys.argv[2]) if sys.argv[2:] else 0.6
 comm, FREQUENCY, LIFETIMES = MPI.COMM_WORLD, 100.0, (0.6, 1.4)
 
 
@@ -36,7 +37,7 @@ def model(size, musp):
 # The readings come from a finer mesh, with 1 % of noise in amplitude and 0.6 degrees in phase.
 
 # %%
-with model(size=0.3, musp=1.0) as lab:
+with model(size=SIZE / 2, musp=1.0) as lab:
     x, y, _ = lab.points.T
     short, long = np.hypot(x - 7, y - 4) < 4, np.hypot(x + 6, y + 5) < 4
     ratios = lab.ratios(0.004 * (short | long), np.where(short, *LIFETIMES))
@@ -48,7 +49,7 @@ with model(size=0.3, musp=1.0) as lab:
 # and then, told the two lifetimes, for an image of each dye.
 
 # %%
-with model(size=0.6, musp=1.3) as guess, fit_optics(guess, excitation) as optics:
+with model(size=SIZE, musp=1.3) as guess, fit_optics(guess, excitation) as optics:
     image = reconstruct(optics.model, ratios, excitation=excitation)
     dyes = reconstruct(optics.model, ratios, excitation=excitation, lifetimes=LIFETIMES).dyes
 parts = comm.gather([*guess.points.T[:2], image.x, image.lifetime, *dyes])

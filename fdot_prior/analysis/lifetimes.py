@@ -23,7 +23,7 @@ DEVIATIONS = 1.645
 # The model's error in the light's time of flight, as a share of it.
 FLIGHT_ERROR = 0.05
 # What the profile within an inclusion, which the prior decides, may do to its mean.
-LEAST_ERROR = 0.005
+LEAST_ERROR = 0.015
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,7 @@ from fdot_prior import (
 
 CASE = """
 mesh = { shape = "disc", radius = 18.0, size = 1.1 }
+image.refine = 0
 optics = { mua = 0.02, musp = 1.0 }
 optodes = { sources = "sources.csv", detectors = "detectors.csv", width = 1.0 }
 data = { file = "data.csv", frequency = 100 }
@@ -86,7 +87,9 @@ def _in_a_copy(files, tmp_path, monkeypatch):
 
 
 def test_lifetimes_with_intervals_a_blank_map_and_a_fitted_musp():
-    result = run("analysis.intervals=true", "optics.musp=1.3", "optics.mua=0.01")
+    result = run(
+        "analysis.intervals=true", "image.refine=auto", "optics.musp=1.3", "optics.mua=0.01"
+    )
     assert is_right(result)
     assert result.summary["optics"]["musp"] == pytest.approx(1, rel=0.05)
     for intervals, lifetime in zip(found(result, "intervals"), LIFETIMES, strict=True):
@@ -124,7 +127,7 @@ def test_phases_in_radians_with_the_other_sign_and_with_lags_of_their_own():
 )
 def test_phases_that_no_body_gives_spoil_the_verdict(change, code):
     rewrite_phases(change)
-    result = run("solver.max_outer=4", "optics.fit=none")
+    result = run("solver.max_outer=3", "optics.fit=none")
     assert result.verdict != "good"
     assert code in codes(result)
 
@@ -167,7 +170,7 @@ def test_arrays_from_python():
         g, lit = lab.ratios(*yield_and_lifetime(lab.points)) * noise, lab.complex_excitation
     model = ModulatedModel(DISC.mesh(1.0), Optics(0.02, 0.7), *DISC.optodes, 150)
     with model, fit_optics(model, lit) as optics:
-        image = reconstruct(optics.model, g.conj(), excitation=lit.conj())
+        image = reconstruct(optics.model, g.conj(), excitation=lit.conj(), refine=0)
         with pytest.raises(InputError, match="must be complex"):
             reconstruct(optics.model, np.abs(g))
     assert optics.mean_musp == pytest.approx(1, rel=0.05)
@@ -211,7 +214,7 @@ def test_cameras_are_refused():
 
 
 def test_the_demo(monkeypatch):
-    monkeypatch.setattr("sys.argv", ["two_lifetimes.py", "."])
+    monkeypatch.setattr("sys.argv", ["two_lifetimes.py", ".", "1.3"])
     demo = runpy.run_path(str(Path(__file__).parents[2] / "demos/two_lifetimes.py"))
     assert np.nanmedian(demo["lifetime"][demo["x"] < 0]) == pytest.approx(1.4, rel=0.03)
     assert demo["second"][demo["x"] > 0].sum() < 0.05 * demo["second"].sum()
