@@ -4,7 +4,9 @@
 .NOTPARALLEL:
 
 DEMO = fdot-prior demo --out results/demo
-TEST = python -m pytest $(PYTEST_ARGS)
+# One process for each core, and so one thread for each process.
+TEST = env OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
+	python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile $(PYTEST_ARGS)
 FIGURES = python demos/paper_figures.py --out figures
 
 help: ## List the targets

@@ -31,6 +31,7 @@ dependencies:
   - hypothesis>=6.100
   - pylops>=2.3.1
   - pytest>=8
+  - pytest-xdist>=3.5
   - pyyaml>=6.0.1
   - pip
   - pip:

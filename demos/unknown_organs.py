@@ -6,7 +6,7 @@
 #
 # $$g_{sd} = a_s b_d \, \big( (A(\mu_a) h)_{sd} + c \big).$$
 #
-# The same readings are reconstructed twice: taken at their word, and with the defaults, which fit
+# The same readings are reconstructed twice: without any fit, and with the defaults, which fit
 # $\mu_a$ to the excitation, and $a$, $b$ and $c$ beside the yield $h$.
 # Run it as `python demos/unknown_organs.py [FOLDER] [MESH SIZE]`.
 
@@ -76,7 +76,7 @@ def draw(ax, mesh, values, title, top, colours="inferno"):
     """The plane z = 0."""
     grid = pyvista.UnstructuredGrid({pyvista.CellType.TETRA: mesh.cells}, mesh.points)
     grid["values"] = values
-    plane = grid.slice("z", (0, 0, 1e-6), generate_triangles=True)
+    plane = grid.slice(normal="z", origin=(0, 0, 1e-6), generate_triangles=True)
     x, y, _ = plane.points.T
     shown = ax.tripcolor(
         x, y, plane.regular_faces, plane["values"], shading="gouraud", cmap=colours, clim=(0, top)
@@ -87,22 +87,26 @@ def draw(ax, mesh, values, title, top, colours="inferno"):
 
 if MPI.COMM_WORLD.rank == 0:
     before, after = (load_result(folder / name) for name in ("before", "after"))
-    figure = Figure(figsize=(11, 3.5), layout="constrained")
+    figure = Figure(figsize=(11, 3.7), layout="constrained")
     left, middle, right = figure.subplots(1, 3)
     phantom = after.summary["settings"]["phantom"]
-    for ax, result, name in ((left, before, "Taken at their word"), (middle, after, "Defaults")):
-        print(f"{name}: error {result.summary['true_error']:.2f}, verdict {result.verdict}")
-        title = f"{name}: verdict {result.verdict}"
+    for ax, result, name in (
+        (left, before, "Without the fits"),
+        (middle, after, "With the defaults"),
+    ):
+        error = result.summary["true_error"]
+        print(f"{name}: error {error:.2f}, verdict {result.verdict}")
+        title = f"{name}\nerror {error:.2f}, verdict {result.verdict}"
         shown = draw(ax, result.finest.mesh, result.finest.values, title, 0.005)
         for ball in phantom["spheres"]:
             ax.add_patch(Circle(ball["center"][:2], ball["radius"], fill=False, ec="white", ls=":"))
-    figure.colorbar(shown, ax=[left, middle], label="Yield (1/mm)")
-    shown = draw(right, after.mesh, after.mua, "The absorption that they fitted", 0.08, "viridis")
+    figure.colorbar(shown, ax=[left, middle], label="Yield (1/mm)", extend="max", shrink=0.85)
+    shown = draw(right, after.mesh, after.mua, "Fitted absorption", 0.08, "viridis")
     for organ in phantom["organs"]:
         width, height, depth = 2 * np.array(organ["radii"])
         cut = np.sqrt(1 - (2 * organ["center"][2] / depth) ** 2)
         right.add_patch(
             Ellipse(organ["center"][:2], cut * width, cut * height, fill=False, ec="white", ls=":")
         )
-    figure.colorbar(shown, ax=right, label="mua (1/mm)")
+    figure.colorbar(shown, ax=right, label="mua (1/mm)", extend="max", shrink=0.85)
     figure.savefig(folder / "organs.png", dpi=110)

@@ -157,3 +157,15 @@ def test_own_mesh_on_one_rank_and_on_two(capsys):
         assert centre == pytest.approx([18, 12, 7.5], abs=0.2)
     # The V-cycle depends on the partition, so the two images are close but not the same.
     assert parallel[:2] == pytest.approx(serial[:2], abs=0.02)
+
+
+def test_the_fits_mend_the_image_of_a_body_with_unknown_organs(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["", str(tmp_path), "1.9"])
+    runpy.run_path(str(DEMOS / "unknown_organs.py"))
+    before, after = (fdot_prior.load_result(tmp_path / name) for name in ("before", "after"))
+    assert (before.verdict, after.verdict) == ("bad", "good")
+    assert after.summary["true_error"] < before.summary["true_error"] / 2
+    dye = 4 / 3 * np.pi * (0.004 * 3.0**3 + 0.003 * 3.2**3)
+    assert after.summary["amount"] == pytest.approx(dye, rel=0.15)
+    assert after.summary["instrument"]["faulty"] == {"detector": ["23"]}
+    assert (tmp_path / "organs.png").stat().st_size
