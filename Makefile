@@ -6,7 +6,7 @@
 DEMO = fdot-prior demo --out results/demo
 # One process for each core, and so one thread for each process.
 TEST = env OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
-	python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile $(PYTEST_ARGS)
+	python -m pytest --numprocesses=logical --maxprocesses=4 --dist=loadfile $(PYTEST_ARGS)
 FIGURES = python demos/paper_figures.py --out figures
 
 help: ## List the targets
