@@ -26,7 +26,7 @@ HELD_OUT = 101
 # The dark noise of the emission, as a share of its brightest reading.
 DARK = 1e-4
 # Each body's mesh sizes, and that of the mesh which its readings come from.
-SERIES = {"disc": ((0.8, 0.4, 0.2, 0.1), 0.17), "mouse": ((2.2, 1.1, 0.55), None)}
+SERIES = {"disc": ((1.6, 0.8, 0.4, 0.2), 0.17), "mouse": ((2.2, 1.1, 0.55), None)}
 # Each constant, and a value that takes its effect away or changes it much.
 CONSTANTS = [
     (yield_prior, "WIDTH", 1.0),

@@ -159,7 +159,7 @@ class Domain:
 
     @cached_property
     def surface(self) -> Surface:
-        """The whole skin, on every rank: it is small beside the volume."""
+        """The whole surface, on every rank: it is small beside the volume."""
         topology = self.mesh.topology
         topology.create_connectivity(self.dim - 1, self.dim)
         facets = dolfinx.mesh.exterior_facet_indices(topology)
