@@ -23,6 +23,9 @@ def noise_levels(residual: Floats, shapes: Floats, known: Floats | float = 0.0) 
 
     Each level after the first is zero unless the residual clearly shows it.
     """
+    # In units of their own, lest the squares of very faint light underflow.
+    unit, sizes = np.abs(residual).max() or 1.0, shapes.max(axis=1).clip(min=np.finfo(float).tiny)
+    residual, shapes, known = residual / unit, shapes / sizes[:, None], known / unit
     kept = np.ones(len(shapes), dtype=bool)
     levels, likelihood = _most_likely(residual, shapes, known)
     for kind in range(len(shapes) - 1, 0, -1):
@@ -32,7 +35,7 @@ def noise_levels(residual: Floats, shapes: Floats, known: Floats | float = 0.0) 
             kept[kind] = likelihood - less > EVIDENCE
             if not kept[kind]:
                 levels, likelihood = simpler, less
-    return levels
+    return levels * unit / sizes
 
 
 def _most_likely(residual: Floats, shapes: Floats, known: Floats | float) -> tuple[Floats, float]:

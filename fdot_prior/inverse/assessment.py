@@ -14,6 +14,7 @@ from fdot_prior.light.validity import doubts
 
 # In multiples of what noise and the mesh explain: from here on the optics spoil the image.
 WRONG_OPTICS = 2.0
+FEWEST_READINGS = 16
 # A mismatch of the excitation, in its logarithm, that no image survives.
 HOPELESS = 0.7
 # A misfit this many times the stated noise was not reached.
@@ -45,6 +46,9 @@ def findings_before(inspection: Inspection, model: ForwardModel) -> Iterator[Fin
             f"The model's light does not reach {unlit / count:.0%} of the readings. Refine the "
             "mesh, or widen the optodes",
         )
+    if count < FEWEST_READINGS:
+        message = f"{count} readings are too few to place any dye. Measure more pairs"
+        yield Finding("few-readings", "doubtful", message)
     if faint := np.count_nonzero(inspection.faint):
         yield Finding(
             "dark-noise",

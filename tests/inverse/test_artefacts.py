@@ -139,6 +139,14 @@ def test_few_readings_fit_nothing_of_the_instrument():
     )
 
 
+def test_a_handful_of_readings_is_not_good():
+    model = ForwardModel(
+        DISC.mesh(1.0), Optics(0.02, 1.0), *DISC.optodes, pairs=DISC.model().pairs[:9]
+    )
+    image = reconstruct(model, np.divide(*DISC.light()[::-1]).ravel()[:9], 0.02, refine=0)
+    assert (image.verdict, codes(image)) == ("doubtful", ["few-readings"])
+
+
 def test_the_papers_method_fits_nothing_but_names_what_it_sees():
     light = DISC.light()
     light[:, :, [3, 4]] = light[:, :, [4, 3]]
