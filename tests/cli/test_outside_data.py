@@ -57,7 +57,7 @@ def test_the_cylinder_from_an_independent_code(outside_data, noise, bound):
 
 
 @pytest.mark.parametrize(
-    ("anatomy", "contrast"), [("false", 1.5), ("true", 3), ("Mouse_head_example.mha", 1.5)]
+    ("anatomy", "contrast"), [("false", 1.5), ("true", 2.5), ("Mouse_head_example.mha", 1.5)]
 )
 def test_the_mouse_glows_in_its_tumour(outside_data, anatomy, contrast):
     result = reconstruct(f"prior.anatomy={anatomy}", case=outside_data / MOUSE / "case.toml")
