@@ -83,6 +83,7 @@ def _optics(run: "Summary") -> str:
     if optics["mismatch"] is None:
         return "the excitation could not be compared"
     how = f"mua fitted {_FITS[optics['fit']]}" if optics["fit"] != "none" else "the stated optics"
+    level = " (noise and model error)" * (run["verdict"] == "good")
     if optics.get("stated_musp", optics["musp"]) != optics["musp"]:
         how += ", and musp from the phases"
-    return f"of the excitation {optics['mismatch']:.1%}, with {how}"
+    return f"of the excitation {optics['mismatch']:.1%}{level}, with {how}"

@@ -34,6 +34,9 @@ STANDS_APART = 4.0
 SIGNIFICANT = 3.0
 # Gains are probed for with a spread of this many times their own noise.
 MEASURABLE = 1.5
+# A gain leaves this share of its effect in the misfit. The image's penalty far outweighs the gains'
+# spread, and would else shrink or move an inclusion, and let smooth gains make up for it.
+RESERVE = 0.03
 # The weight of the row that holds the mean gain at 1, beside that of all readings together.
 STIFF = 10.0
 
@@ -148,8 +151,10 @@ class Artefacts:
         above = csr_array(
             np.reshape([weights * o.column * (not o.held) for o in offsets], (-1, len(weights))).T
         )
-        sizes = np.concatenate([[offset.size for offset in offsets], self.spreads])
-        below = diags_array(noise / sizes)
+        holds = [1 / offset.size for offset in offsets]
+        if len(self.gains):
+            holds += [*np.sqrt(self.spreads**-2 + RESERVE * self._information(weights, noise))]
+        below = diags_array(noise * np.array(holds))
         if not len(self.gains):
             return block_array([[above], [below]], format="csr")
         above = hstack([above, self.montage.incidence * (weights * self.signal)[:, None]])
