@@ -5,7 +5,7 @@ A low weight only allows a jump. It never asks for one, so a wrong border adds n
 
 import numpy as np
 
-from fdot_prior.arrays import Floats, Ints
+from fdot_prior.arrays import Bools, Floats
 from fdot_prior.errors import InputError
 from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.mesh.volume import Volume
@@ -18,9 +18,8 @@ ABOVE_NOISE, OF_STRONGEST = 2.0, 0.15
 
 
 def label_weights(mesh: Mesh) -> Floats:
-    """Low in the cells whose corners lie in different tissues."""
-    labels = _node_labels(mesh)[mesh.cells]
-    border = np.ptp(labels, axis=1) > 0
+    """Low in the cells that touch a border between tissues."""
+    border = _border_cells(mesh)
     if not border.any():
         raise InputError(
             "prior.anatomy = true needs a mesh with at least two tissue labels. To use the edges "
@@ -29,17 +28,17 @@ def label_weights(mesh: Mesh) -> Floats:
     return np.where(border, BORDER_WEIGHT, 1.0)
 
 
-def _node_labels(mesh: Mesh) -> Ints:
-    """A node between tissues joins the smallest, so that the jump takes one layer of cells."""
+def _border_cells(mesh: Mesh) -> Bools:
     if mesh.node_labels is not None:
-        return mesh.node_labels
+        return np.ptp(mesh.node_labels[mesh.cells], axis=1) > 0
     if mesh.cell_labels is None:
-        return np.zeros(len(mesh.points), dtype=int)
-    _, tissue = np.unique(mesh.cell_labels, return_inverse=True)
-    size_rank = np.bincount(tissue, mesh.cell_volumes).argsort().argsort()
-    labels = np.full(len(mesh.points), len(size_rank))
-    np.minimum.at(labels, mesh.cells, size_rank[tissue, None])
-    return labels
+        return np.zeros(len(mesh.cells), dtype=bool)
+    # The border runs through nodes. A jump takes a layer of cells, and the readings choose which.
+    some_label = np.zeros(len(mesh.points), dtype=mesh.cell_labels.dtype)
+    some_label[mesh.cells] = mesh.cell_labels[:, None]
+    between = np.zeros(len(mesh.points), dtype=bool)
+    between[mesh.cells[some_label[mesh.cells] != mesh.cell_labels[:, None]]] = True
+    return between[mesh.cells].any(axis=1)
 
 
 def scan_weights(mesh: Mesh, scan: Volume) -> Floats:

@@ -169,7 +169,7 @@ def test_toasts_ring_of_cameras(outside_data):
 
 def test_two_ranks_give_the_serial_stacks_and_image():
     keys = "data.noise=0.01", "mesh.size=2.2", "solver.priorconditioner=cholesky"
-    keys += "solver.operator=solves", "solver.max_outer=2", "solver.max_inner=5"
+    keys += "solver.operator=solves", "solver.max_outer=2", "solver.max_inner=5", "image.refine=0"
     simulate(CYLINDER + STAGE, *keys)
     reconstruct(*keys)
     for command in ("simulate --out made2", "reconstruct --out out2 --no-figures"):
@@ -184,7 +184,7 @@ def test_two_ranks_give_the_serial_stacks_and_image():
 
 def test_the_mouse_demo_finds_both_inclusions():
     demo = runpy.run_path(str(Path(__file__).parents[2] / "demos" / "mouse_camera.py"))
-    summary = demo["run"](Path("mouse"), size=1.6, angles=4, columns=24, figures=False).summary
+    summary = demo["run"](Path("mouse"), size=1.4, angles=4, columns=24, figures=False).summary
     assert summary["error"] < 0.5
     largest = sorted(summary["inclusions"], key=lambda inclusion: inclusion["integral"])[-2:]
     centres = sorted(found["center"] for found in largest)

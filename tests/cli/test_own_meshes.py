@@ -21,12 +21,13 @@ from lab import (
 
 pytestmark = pytest.mark.usefixtures("in_the_lab")
 
-EXACT = "solver.priorconditioner=cholesky"
+# Rounding decides which of two equal edges is halved, so these images are not refined.
+EXACT = "solver.priorconditioner=cholesky", "image.refine=0"
 
 
 @pytest.fixture
 def exact_image():
-    reconstruct(EXACT)
+    reconstruct(*EXACT)
     return image()
 
 
@@ -49,7 +50,7 @@ def test_units(exact_image, unit, scale, optodes_in_mm):
     points, cells = disc()
     write_gmsh("disc.msh", points, cells, scale)
     write_optodes(1.0 if optodes_in_mm else scale)
-    reconstruct(EXACT, f"mesh.unit={unit}")
+    reconstruct(*EXACT, f"mesh.unit={unit}")
     assert_same(image(), exact_image)
     np.testing.assert_allclose(meshio.read("out/yield.vtu").points, scale * points, atol=1e-12)
 
@@ -63,7 +64,7 @@ def test_second_order_cells_and_unused_nodes_keep_their_places(exact_image):
     order = np.random.default_rng(0).permutation(len(points))
     write_gmsh("disc.msh", points[order], order.argsort()[cells])
 
-    reconstruct(EXACT)
+    reconstruct(*EXACT)
     expected = np.concatenate([exact_image, exact_image[edges].mean(axis=1), [0]])
     assert_same(image(), expected[order])
     np.testing.assert_array_equal(meshio.read("out/yield.vtu").points, points[order])
@@ -74,7 +75,7 @@ def test_a_2d_mesh_may_lie_at_any_height(exact_image, optode_z):
     points, cells = disc()
     write_gmsh("disc.msh", points + np.array([0, 0, 40]), cells)
     write_optodes(z=optode_z)
-    result = reconstruct(EXACT)
+    result = reconstruct(*EXACT)
     assert_same(image(), exact_image)
     assert result["inclusions"][0]["center"] == pytest.approx([*LESION, 40], abs=0.5)
     assert nibabel.load("out/yield.nii.gz").affine[2, 3] == 40
@@ -143,7 +144,7 @@ def test_a_mesh_in_two_halves_gives_the_image_of_the_whole(exact_image):
     points, cells = disc()
     right = points[cells, 0].mean(axis=1) > LESION[0]
     write_gmsh("disc.msh", np.vstack([points, points]), cells + len(points) * right[:, None])
-    reconstruct(EXACT)
+    reconstruct(*EXACT)
     np.testing.assert_array_equal(meshio.read("out/yield.vtu").points, np.vstack([points, points]))
     used = np.unique(cells + len(points) * right[:, None])
     assert_same(image()[used], exact_image[used % len(points)])

@@ -1,4 +1,5 @@
 import json
+import shlex
 from pathlib import Path
 
 import meshio
@@ -6,9 +7,9 @@ import nibabel
 import numpy as np
 import pytest
 from bodies import ball_volume, ball_with_organ, scan_of
+from lab import succeed
 
 from fdot_prior import InputError, mesh_case
-from fdot_prior.cli.main import main
 from fdot_prior.io.case_file import load_case
 from fdot_prior.workflow.inputs import Inputs
 
@@ -21,11 +22,11 @@ def labels(tmp_path, monkeypatch):
     nibabel.Nifti1Image(SCAN.voxels, SCAN.affine).to_filename("labels.nii.gz")
 
 
-def test_the_command_on_a_scan(capsys):
+def test_the_command_on_a_scan():
     Path("names.csv").write_text("label,name\n5,$\\left$ <kidney>\n")
     keys = ["--set", "mesh.size=1.5", "--set", "optics.table=names.csv"]
-    assert main(["mesh", "labels.nii.gz", "--out", "out", *keys]) == 0
-    assert "5 $\\left$ <kidney>" in capsys.readouterr().out
+    said = succeed(shlex.join(["mesh", "labels.nii.gz", "--out", "out", *keys]))
+    assert "5 $\\left$ <kidney>" in said
     assert Path("out/mesh.png").stat().st_size > 10_000
     written, report = meshio.read("out/mesh.vtu"), json.loads(Path("out/mesh.json").read_text())
     corners = written.points[written.cells_dict["tetra"][written.cell_data["label"][0] == 5]]

@@ -108,7 +108,8 @@ def test_it_equals_a_dense_finite_element_model_written_from_the_equations(dim, 
 
     excited, optics = tissue(lambda x: 0.01 + 0.04 * (x[0] > 6.1), lambda x: 1 + x[1] / 10, 2.0)
     emitting, emission = tissue(lambda x: 0.03 - x[1] / 500, lambda x: 0.8 - (x[0] > 4) / 4, 3.0)
-    sources, detectors = Optodes(SOURCES[:, :dim], 1.5), Optodes(DETECTORS[:, :dim], 1.0)
+    # So narrow that no Gaussian reaches the far side, which the model leaves dark.
+    sources, detectors = Optodes(SOURCES[:, :dim], 1.1), Optodes(DETECTORS[:, :dim], 1.0)
     A = ForwardModel(domain, optics, sources, detectors, emission=emission, operator=operator)
 
     def loads(optodes):

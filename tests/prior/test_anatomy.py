@@ -37,11 +37,11 @@ def test_node_labels_weaken_just_the_cells_that_straddle_a_border(ball):
     assert np.array_equal(weights, np.where(straddling, BORDER_WEIGHT, 1))
 
 
-def test_cell_labels_weaken_one_layer_around_the_smaller_tissue(ball):
+def test_cell_labels_weaken_one_layer_on_each_side_of_the_border(ball):
     inside = from_border(ball.points[ball.cells].mean(axis=1)) < 0
     weak = label_weights(replace(ball, cell_labels=np.where(inside, 1, 7))) < 1
-    touches = np.isin(ball.cells, ball.cells[inside])
-    assert np.array_equal(weak, touches.any(axis=1) & ~touches.all(axis=1))
+    shared = np.intersect1d(ball.cells[inside], ball.cells[~inside])
+    assert np.array_equal(weak, np.isin(ball.cells, shared).any(axis=1))
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.15])
