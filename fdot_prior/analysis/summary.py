@@ -79,6 +79,7 @@ class Summary(Quantities):
     instrument: NotRequired[InstrumentEntry]
     frequencies: NotRequired[list[float]]
     phase_misfit: NotRequired[float]
+    dimension: NotRequired[int]
     nodes: int
     refined_nodes: NotRequired[int | None]
     measurements: int

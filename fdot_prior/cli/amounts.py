@@ -21,7 +21,8 @@ def found_line(run: "Summary") -> str:
 
 
 def amount_line(run: "Summary") -> str:
-    key, unit = ("dye", " pmol") if "calibration" in run else ("amount", "")
+    pmol = " pmol/mm" if run.get("dimension") == 2 else " pmol"
+    key, unit = ("dye", pmol) if "calibration" in run else ("amount", "")
 
     def amount(entry: Mapping[str, object]) -> str:
         intervals = entry.get("intervals")

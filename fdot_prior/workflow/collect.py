@@ -53,6 +53,7 @@ def collect(
         "findings": [],
         "optics": fitted,
         "instrument": instrument_entry(inspection, image),
+        "dimension": mesh.dim,
         "nodes": len(mesh.points),
         "refined_nodes": None if refined is None else len(refined.mesh.points),
         "measurements": len(fit.measured),

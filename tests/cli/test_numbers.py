@@ -33,7 +33,7 @@ def test_a_series_is_calibrated_by_a_reference_whatever_the_instruments_gain():
     keys = ["data.file=[early.csv, late.csv]", "data.times=[0, 60]"]
     keys += ["analysis.calibration.reference=tube", "analysis.calibration.dye=10"]
     said = succeed(f"reconstruct case.toml --out out --no-figures {sets(*keys)}")
-    assert "pmol" in said
+    assert "pmol/mm" in said
     curve = [(float(row["time"]), float(row["dye"])) for row in table("out/inclusions.csv")]
     np.testing.assert_allclose(curve, [(0, 5), (60, 30)], rtol=0.02)
     rows = [(row["label"], row["frame"]) for row in table("out/tissues.csv")]
