@@ -34,9 +34,9 @@ STANDS_APART = 4.0
 SIGNIFICANT = 3.0
 # Gains are probed for with a spread of this many times their own noise.
 MEASURABLE = 1.5
-# A gain leaves this share of its effect in the misfit. The image's penalty far outweighs the gains'
-# spread, and would else shrink or move an inclusion, and let smooth gains make up for it.
-RESERVE = 0.03
+# A gain of the common spread leaves this share of its effect in the misfit. The image's penalty far
+# outweighs that spread, and would else shrink an inclusion, and let smooth gains make up for it.
+RESERVE = 0.01
 # The weight of the row that holds the mean gain at 1, beside that of all readings together.
 STIFF = 10.0
 
@@ -153,7 +153,9 @@ class Artefacts:
         )
         holds = [1 / offset.size for offset in offsets]
         if len(self.gains):
-            holds += [*np.sqrt(self.spreads**-2 + RESERVE * self._information(weights, noise))]
+            common = self.spreads == self.spreads.min()
+            reserve = RESERVE * common * self._information(weights, noise)
+            holds += [*np.sqrt(self.spreads**-2 + reserve)]
         below = diags_array(noise * np.array(holds))
         if not len(self.gains):
             return block_array([[above], [below]], format="csr")

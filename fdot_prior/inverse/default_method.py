@@ -1,13 +1,17 @@
 """The default method: descend on the light's mesh, refine at the edges, and descend again."""
 
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from fdot_prior.arrays import Floats
 from fdot_prior.inverse.descent import Descent
 from fdot_prior.inverse.edges import refined_start
+from fdot_prior.inverse.price import MESH_ERROR
 from fdot_prior.inverse.problem import Iterate
 from fdot_prior.mesh.refinement import ImageMesh, RefinedMesh
+
+logger = logging.getLogger(__name__)
 
 # T starts at this share of peak / length, and falls by this factor in each step, down to its own.
 SOFTENING = 0.3
@@ -20,6 +24,8 @@ FINISHED = 0.04
 REVISIONS = 8
 # The refined image's values at the light's nodes are refitted this often, to within this factor.
 MOST_REFITS, SLACK = 3, 1.01
+# If they still miss by this factor, the refined image is spikes between those nodes.
+SPOILT = 1.5
 
 
 class DefaultMethod:
@@ -57,7 +63,7 @@ class DefaultMethod:
         if mesh is not coarse.mesh:
             descent = self._descent_on(mesh)
             descent.use(coarse.term)
-        goal = SLACK * last.misfit
+        found, goal = last, SLACK * last.misfit
         with descent.prior:
             start = descent.rescaled(descent.at(last.background, contrast))
             # The start's own residual would pull at every node.
@@ -68,7 +74,14 @@ class DefaultMethod:
             sampled = coarse.at(last.background, mesh.sample(last.contrast))
             for refit in _refit(coarse, sampled, goal if self.converged else SLACK * last.misfit):
                 yield coarse, refit
-            self.refined = mesh, last.background + last.contrast
+            if refit.misfit <= max(SPOILT * goal, MESH_ERROR * coarse.term.data_norm):
+                self.refined = mesh, last.background + last.contrast
+                return
+            logger.info(
+                "Refining the image spoilt its fit, so the image is the one on the given mesh. An "
+                "inclusion may be too small for that mesh, or a border of prior.anatomy may cut it"
+            )
+            yield coarse, replace(found, misfits=None)
 
     def _find(self) -> Iterator[Iterate]:
         """From a smooth image to one with edges, while the data term learns."""

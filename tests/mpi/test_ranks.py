@@ -105,6 +105,13 @@ def test_multigrid_gives_nearly_the_same_error(serial, parallel):
     assert many["inclusions"][0]["center"] == pytest.approx((2, 1, 17), abs=0.5)
 
 
+def test_a_border_through_the_inclusion_leaves_no_spikes(parallel):
+    run = load_result(parallel / "guided").summary
+    [inclusion] = run["inclusions"]
+    assert inclusion["peak"] < 2 * 0.05 and run["misfit"] < 0.015
+    assert any("spoilt its fit" in note for note in run["notes"])
+
+
 def test_the_refined_mesh_is_gathered_whole_with_its_labels(parallel):
     result = load_result(parallel / "multigrid")
     volumes = [
