@@ -25,6 +25,9 @@ WIDTH = 3.0
 SURFACE = 0.3
 # The paper's T = 1e-6 for a peak of 0.1, as a share of the peak.
 PAPER_THRESHOLD = 1e-5
+# The exponential penalty charges no more for a steeper edge. Solved to the end with a lower T than
+# this, it grows spikes.
+EXPONENTIAL_THRESHOLD = 0.5
 
 
 class _SettingsPrior(EdgePrior):
@@ -67,6 +70,11 @@ class YieldPrior(_SettingsPrior):
 
     _Z = _scale = 1.0
     _block: PETSc.Mat | None = None
+
+    @property
+    def _relative_threshold(self) -> float:
+        exponential = self._penalty == "perona-malik-exp"
+        return EXPONENTIAL_THRESHOLD if exponential else super()._relative_threshold
 
     @cached_property
     def movable(self) -> Bools:

@@ -8,7 +8,7 @@ pytestmark = pytest.mark.usefixtures("in_the_lab")
 
 AREA = np.pi * 4**2
 CAMERA = """
-mesh = { shape = "cylinder", radius = 9.0, height = 12.0, size = 1.8 }
+mesh = { shape = "cylinder", radius = 9.0, height = 12.0, size = 1.4 }
 optics = { mua = 0.02, musp = 1.0 }
 optodes.width = 1.0
 data = { excitation = "made/excitation.tif", emission = "made/emission.tif", noise = 0.02 }
