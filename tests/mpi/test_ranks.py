@@ -101,6 +101,11 @@ def test_the_intervals_are_the_same(serial, parallel):
 def test_multigrid_gives_nearly_the_same_error(serial, parallel):
     one, many = (load_result(folder / "multigrid").summary for folder in (serial, parallel))
     assert many["error"] == pytest.approx(one["error"], abs=0.03)
+    assert many["inclusions"][0]["center"] == pytest.approx((2, 1, 17), abs=0.5)
+
+
+def test_the_refined_image_has_the_same_size_and_place(serial, parallel):
+    one, many = (load_result(folder / "refined").summary for folder in (serial, parallel))
     assert many["refined_nodes"] == pytest.approx(one["refined_nodes"], rel=0.1)
     assert many["inclusions"][0]["center"] == pytest.approx((2, 1, 17), abs=0.5)
 
@@ -113,7 +118,7 @@ def test_a_border_through_the_inclusion_leaves_no_spikes(parallel):
 
 
 def test_the_refined_mesh_is_gathered_whole_with_its_labels(parallel):
-    result = load_result(parallel / "multigrid")
+    result = load_result(parallel / "refined")
     volumes = [
         np.bincount(m.cell_labels, m.cell_volumes) for m in (result.mesh, result.finest.mesh)
     ]

@@ -29,7 +29,8 @@ for name, keys in {
         "analysis.intervals=on",
         "image.refine=0",
     ],
-    "multigrid": ["image.refine=1"],
+    "multigrid": ["prior.anatomy=true", "image.refine=0"],
+    "refined": ["image.refine=1"],
     "guided": ["prior.anatomy=true", "image.refine=1"],
     "none": ["solver.priorconditioner=none", "solver.tau=1", "solver.max_outer=2"],
 }.items():
