@@ -52,8 +52,9 @@ def row(*cells: object) -> None:
 
 
 def true_error(phantom: Phantom, domain: Domain, image: Reconstruction) -> float:
-    domain, x = (image.refined.mesh.domain, image.refined.x) if image.refined else (domain, image.x)
-    return phantom.true_error(Mesh(domain.points, domain.cell_dofs), x)
+    if image.refined:
+        return phantom.true_error(image.refined.mesh.whole.mesh, image.refined.gather())
+    return phantom.true_error(Mesh(domain.points, domain.cell_dofs), image.x)
 
 
 def measured(body: Body, phantom: Phantom, dark: float = 0.0, size: float | None = None) -> Floats:

@@ -12,7 +12,6 @@ from fdot_prior import (
 )
 from fdot_prior.analysis.accuracy import true_error
 from fdot_prior.mesh.domain import Domain
-from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.mesh.settings import MeshSettings, PhantomSettings
 from fdot_prior.mesh.shapes import build_shape
 from fdot_prior.prior.anatomy import label_weights
@@ -41,13 +40,11 @@ class Disc:
 
     def true_error(self, image):
         """Of the finest image, against `spot` itself."""
-        domain, x = (
-            (image.refined.mesh.domain, image.refined.x)
-            if image.refined
-            else (self.domain, image.x)
-        )
+        mesh, x = self.mesh, self.domain.gather(image.x)
+        if image.refined:
+            mesh, x = image.refined.mesh.whole.mesh, image.refined.gather()
         phantom = PhantomSettings(spheres=[{"center": (9, -5), "radius": 5.5, "value": 0.05}])
-        return true_error(Mesh(domain.points, domain.cell_dofs), x, phantom)
+        return true_error(mesh, x, phantom)
 
     def labelled(self, *regions):
         labels = sum(n * inside(self.mesh.points) for n, inside in enumerate(regions, 1))

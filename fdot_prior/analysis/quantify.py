@@ -1,5 +1,7 @@
 """The numbers of a reconstruction, for those who work in Python."""
 
+from dataclasses import replace
+
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
 import numpy as np
@@ -9,11 +11,9 @@ from fdot_prior.analysis.calibration import add_dye
 from fdot_prior.analysis.intervals.consult import add_intervals
 from fdot_prior.analysis.quantities import Quantities, quantities
 from fdot_prior.analysis.result import NodalImage
-from fdot_prior.arrays import Floats
 from fdot_prior.errors import InputError
 from fdot_prior.inverse.reconstruction import Reconstruction
 from fdot_prior.mesh.domain import Domain
-from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.mesh.refinement import ImageMesh
 
 
@@ -41,15 +41,11 @@ def quantify(
         if space.mesh is not given or space.dofmap.list.shape[1] != 1:
             raise InputError("labels must be a cell-wise constant Function on the model's mesh")
     own = image.refined.mesh if image.refined else ImageMesh(Domain(given))
-    comm = own.domain.comm
-
-    def scatter(whole: Floats | None) -> Floats:
-        return own.load(comm.bcast(whole)[own.domain.owned])
-
+    comm = own.light.comm
     whole = _gathered(own, image, labels)
     found = None if whole is None else quantities(whole.mesh, whole.values, whole.sensitivity)
     if intervals:
-        add_intervals(found, whole, image.term, scatter, comm)
+        add_intervals(found, whole, image.term, own.load_whole, comm)
     if found and calibration:
         add_dye(found, {"factor": calibration})
     return comm.bcast(found)
@@ -58,14 +54,11 @@ def quantify(
 def _gathered(
     own: ImageMesh, image: Reconstruction, labels: fem.Function | None
 ) -> NodalImage | None:
-    """On rank 0, in DOLFINx's global numbering."""
-    domain = own.domain
-    cells = domain.global_numbers(domain.cell_dofs.ravel()).reshape(domain.cell_dofs.shape)
-    arrays = [domain.points, cells, (image.refined or image).x, own.interpolate(image.sensitivity)]
-    if labels is not None:
-        of_cells = labels.x.array[labels.function_space.dofmap.list[own.origins, 0]]
-        arrays.append(of_cells.round().astype(int))
-    if (parts := domain.comm.gather(arrays)) is None:
+    """On rank 0."""
+    whole, sensitivity = own.whole, own.on_whole(image.sensitivity)
+    values = image.refined.gather() if image.refined else own.on_whole(image.x)
+    tissues = None if labels is None else own.cells_on_whole(own.light.cell_values(labels))
+    if whole is None or values is None or sensitivity is None:
         return None
-    points, cells, values, sensitivity, *tissues = map(np.concatenate, zip(*parts, strict=True))
-    return NodalImage(Mesh(points, cells, next(iter(tissues), None)), values, sensitivity, None)
+    mesh = replace(whole.mesh, cell_labels=None if tissues is None else tissues.round().astype(int))
+    return NodalImage(mesh, values, sensitivity, None)

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from itertools import count
 
-from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
+from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse import coo_array
 
-from fdot_prior.arrays import Floats
+from fdot_prior.arrays import Floats, Ints
 from fdot_prior.backend.closing import Closeable
 from fdot_prior.errors import FdotError
 
@@ -49,6 +50,37 @@ def has_hypre() -> bool:
 
 def has_mumps() -> bool:
     return bool(PETSc.Sys.hasExternalPackage("mumps"))
+
+
+def summed_matrix(
+    comm: MPI.Comm, rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]
+) -> PETSc.Mat:
+    """From entries at global positions, which any rank may hold. `shape` is this rank's share."""
+    # Debian 13's petsc4py has no COO assembly.
+    ends = np.cumsum([(0, 0), *comm.allgather(shape)], axis=0)
+    if comm.size > 1:
+        owners = np.searchsorted(ends[1:, 0], rows, side="right")
+        mine = owners == comm.rank
+        foreign = np.flatnonzero(~mine)
+        sent = (foreign[owners[foreign] == rank] for rank in range(comm.size))
+        parts = comm.alltoall([(rows[k], columns[k], values[k]) for k in sent])
+        parts[comm.rank] = rows[mine], columns[mine], values[mine]
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        rows = rows - int(ends[comm.rank, 0])
+    own = coo_array((values, (rows, columns)), (shape[0], ends[-1, 1])).tocsr()
+    arrays = (own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data)
+    sizes = tuple(zip(shape, ends[-1].tolist(), strict=True))
+    return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
+
+
+def product(matrix: PETSc.Mat, values: Floats, transposed: bool = False) -> Floats:
+    x, y = matrix.createVecs()[:: -1 if transposed else 1]
+    x.array[:] = values
+    (matrix.multTranspose if transposed else matrix.mult)(x, y)
+    result = y.array.copy()
+    x.destroy()
+    y.destroy()
+    return result
 
 
 def cholesky_options(matrix: PETSc.Mat) -> Options:

@@ -4,11 +4,11 @@ import logging
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from fdot_prior.arrays import Floats
 from fdot_prior.inverse.descent import Descent
 from fdot_prior.inverse.edges import refined_start
 from fdot_prior.inverse.price import MESH_ERROR
 from fdot_prior.inverse.problem import Iterate
+from fdot_prior.inverse.refined import Refined
 from fdot_prior.mesh.refinement import ImageMesh, RefinedMesh
 
 logger = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ class DefaultMethod:
     ) -> None:
         self._coarse, self._descent_on = descent, descent_on
         self._max_outer, self._levels = max_outer, levels
-        self.refined: tuple[RefinedMesh, Floats] | None = None
+        self.refined: Refined | None = None
         self.converged = False
 
     def steps(self) -> Iterator[tuple[Descent, Iterate]]:
@@ -75,7 +75,7 @@ class DefaultMethod:
             for refit in _refit(coarse, sampled, goal if self.converged else SLACK * last.misfit):
                 yield coarse, refit
             if refit.misfit <= max(SPOILT * goal, MESH_ERROR * coarse.term.data_norm):
-                self.refined = mesh, last.background + last.contrast
+                self.refined = Refined.of(mesh, last.background, last.contrast)
                 return
             logger.info(
                 "Refining the image spoilt its fit, so the image is the one on the given mesh. An "

@@ -74,7 +74,8 @@ class Descent(Problem):
         with self._focused(free, u):
             trial, found = self._within_bounds(start, free, model, signs, tau)
             new = self._lower(last, trial, found.tau)
-        pull = self._pull(found.residual, found.tau)
+        # A step that failed says nothing of where the image is pulled.
+        pull = self._pull(found.residual, found.tau) if new.share else None
         return replace(new, pull=pull, misfits=found.misfits, reason=found.reason)
 
     def _within_bounds(

@@ -1,13 +1,18 @@
 """From an image with blurred edges to a mesh that can hold sharp ones, and a start on it."""
 
 import logging
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 
 from fdot_prior.arrays import Bools, Floats
+from fdot_prior.backend.parallel import on_root
 from fdot_prior.inverse.yield_prior import YieldPrior
+from fdot_prior.mesh.bisection import Bisection
+from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.mesh.refinement import ImageMesh, RefinedMesh
+from fdot_prior.mesh.window import Window, gather_window
 
 logger = logging.getLogger(__name__)
 
@@ -26,21 +31,57 @@ MOST_GROWTH, SPARE_CELLS = 3, 400_000
 def refined_start(
     mesh: ImageMesh, prior: YieldPrior, u: Floats, levels: int | None
 ) -> tuple[ImageMesh, Floats]:
-    """`mesh` refined `levels` times at the edges of u, and u on it. None chooses. Collective."""
-    bounds = prior.range_nearby(u)
-    for level in count():
-        start, low, high = map(mesh.interpolate, (u, *bounds))
-        if prior.sharpens:
-            start = steepened(start, low, high)
-        if level == (MOST_LEVELS if levels is None else levels):
-            break
-        marked = _at_edges(mesh, start, high - low)
-        if levels is None:
-            marked = _worth_refining(mesh, marked, prior.length)
-        if not mesh.domain.sum(marked):
-            break
-        mesh = RefinedMesh(mesh, marked)
-    return mesh, start
+    """A mesh refined `levels` times at the edges of u, and u on it. None chooses. Collective."""
+    light, bounds = mesh.light, prior.range_nearby(u)
+    if levels != 0:
+        # The edges may move out by one cell.
+        inner = light.nodes_of(light.cells_at(u != 0))
+        cells = light.cells_at(inner)
+        given = light.comm.allreduce(len(cells))
+        window = gather_window(light, cells, u, *bounds)
+        rule = _Rule(prior.sharpens, prior.length, levels, max(MOST_GROWTH * given, SPARE_CELLS))
+        found = on_root(light.comm, lambda: rule.refine(window) if window else None)
+        if light.comm.bcast(found is not None):
+            refined, start = ((window, found[0]), found[1]) if window and found else (None, None)
+            mesh = RefinedMesh(light, cells, inner, refined)
+            return mesh, mesh.domain.scatter(start)
+    return mesh, steepened(u, *bounds) if prior.sharpens else u
+
+
+@dataclass(frozen=True)
+class _Rule:
+    sharpens: bool
+    length: float
+    levels: int | None
+    spare_cells: int
+
+    def refine(self, window: Window) -> tuple[Bisection, Floats] | None:
+        """The window refined, and the start on it. None if no cell needs it."""
+        fine = Bisection.of(window.mesh)
+        for level in count():
+            start, low, high = (fine.hats @ field for field in window.fields)
+            if self.sharpens:
+                start = steepened(start, low, high)
+            if level == (MOST_LEVELS if self.levels is None else self.levels):
+                break
+            marked = _at_edges(fine.mesh, start, high - low)
+            if self.levels is None:
+                marked = self._worth_refining(fine.mesh, marked, len(window.cells))
+            if not marked.any():
+                break
+            fine = fine.halved(marked)
+        return (fine, start) if level else None
+
+    def _worth_refining(self, mesh: Mesh, marked: Bools, given: int) -> Bools:
+        coarse = marked.copy()
+        sizes = Mesh(mesh.points, mesh.cells[marked]).cell_sizes
+        coarse[marked] = sizes > FINE_ENOUGH * self.length
+        if np.where(coarse, 2**mesh.dim, 1).sum() - given > self.spare_cells:
+            logger.info(
+                "The image has too many edges to be refined further; image.refine can insist"
+            )
+            return np.zeros_like(marked)
+        return coarse
 
 
 def steepened(u: Floats, low: Floats, high: Floats) -> Floats:
@@ -50,18 +91,7 @@ def steepened(u: Floats, low: Floats, high: Floats) -> Floats:
     return np.where(u == 0, 0.0, low + (high - low) * above / (above + below))
 
 
-def _at_edges(mesh: ImageMesh, u: Floats, heights: Floats) -> Bools:
-    domain, corners = mesh.domain, np.ascontiguousarray(mesh.domain.cell_dofs.T)
-    least = domain.with_ghosts(np.maximum(heights, LOW_EDGE * domain.max(heights)))
-    return np.ptp(domain.with_ghosts(u)[corners], axis=0) > EDGE * least[corners].max(axis=0)
-
-
-def _worth_refining(mesh: ImageMesh, marked: Bools, length: float) -> Bools:
-    domain, coarse = mesh.domain, marked.copy()
-    coarse[marked] = domain.cell_sizes(marked) > FINE_ENOUGH * length
-    given = domain.comm.allreduce(len(mesh.light.cell_dofs))
-    gain = domain.sum(np.where(coarse, 2**domain.dim, 1)) - given
-    if gain > max(MOST_GROWTH * given, SPARE_CELLS):
-        logger.info("The image has too many edges to be refined further; image.refine can insist")
-        return np.zeros_like(marked)
-    return coarse
+def _at_edges(mesh: Mesh, u: Floats, heights: Floats) -> Bools:
+    corners = np.ascontiguousarray(mesh.cells.T, np.intp)
+    least = np.maximum(heights, LOW_EDGE * heights.max(initial=0.0))
+    return np.ptp(u[corners], axis=0) > EDGE * least[corners].max(axis=0)

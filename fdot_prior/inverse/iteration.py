@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
@@ -15,8 +14,9 @@ from fdot_prior.inverse import defaults
 from fdot_prior.inverse.data_term import WeightedTerm
 from fdot_prior.inverse.default_method import DefaultMethod
 from fdot_prior.inverse.descent import Descent
+from fdot_prior.inverse.refined import Refined
 from fdot_prior.inverse.settings import PriorSettings, Refine, SolverSettings
-from fdot_prior.inverse.yield_prior import PaperPrior, YieldPrior
+from fdot_prior.inverse.yield_prior import PaperPrior, WindowPrior, YieldPrior
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.mesh.refinement import ImageMesh, RefinedMesh
 from fdot_prior.prior.laplacian import WeightedLaplacian
@@ -26,23 +26,6 @@ from fdot_prior.solver.lagged import OuterReason, OuterStep, algorithm_3
 INTERRUPTED = "Interrupted: this is the last finished step"
 
 Record = Callable[[OuterStep, WeightedTerm], None]
-
-
-@dataclass(frozen=True, eq=False)
-class Refined:
-    """A yield on the image's own mesh: the entries `x` that this rank owns, at `points`."""
-
-    mesh: RefinedMesh
-    x: Floats
-
-    @property
-    def points(self) -> Floats:
-        return self.mesh.domain.points
-
-    @cached_property
-    def function(self) -> fem.Function:
-        """Collective."""
-        return self.mesh.domain.function(self.x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +122,7 @@ class ImageSolver:
         inner_callback: Callable[[Floats], object] | None,
     ) -> tuple[OuterReason, Refined | None]:
         def descent_on(mesh: ImageMesh) -> Descent:
-            own = prior if mesh is self._mesh else self._prior_on(mesh)
+            own = WindowPrior(prior, mesh) if isinstance(mesh, RefinedMesh) else prior
             settings = self.prior, self.solver
             return Descent(mesh, own, settings, self.model.products.focused, inner_callback)
 
@@ -151,12 +134,7 @@ class ImageSolver:
             misfits = np.array([at.misfit]) if at.misfits is None else at.misfits
             record(OuterStep(x, at.misfit, at.penalty, misfits, at.reason), descent.term)
         end = OuterReason.FLAT if method.converged else OuterReason.MAX_OUTER
-        return end, method.refined and Refined(*method.refined)
-
-    def _prior_on(self, mesh: ImageMesh) -> YieldPrior:
-        weight = None if self._edge_weight is None else mesh.inherit(self._edge_weight)
-        laplacian = WeightedLaplacian(mesh.domain)
-        return YieldPrior(laplacian, self.prior, self.solver.priorconditioner, weight)
+        return end, method.refined
 
     def _sensitivity(self, term: WeightedTerm) -> Floats:
         """The weighted readings' total response to each node, over its mean, and at most 1."""

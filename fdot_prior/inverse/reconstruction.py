@@ -21,10 +21,11 @@ from fdot_prior.instrument.settings import InstrumentSettings
 from fdot_prior.inverse import defaults
 from fdot_prior.inverse.assessment import UNFINISHED, findings_after, findings_before
 from fdot_prior.inverse.data_term import WeightedTerm
-from fdot_prior.inverse.iteration import INTERRUPTED, ImageSolver, Refined
+from fdot_prior.inverse.iteration import INTERRUPTED, ImageSolver
 from fdot_prior.inverse.lifetime_image import LifetimeImage
 from fdot_prior.inverse.measurement import DARK_EXPLAINS, measurement, with_dark_levels
 from fdot_prior.inverse.patch_choice import try_patches, with_enough_patches
+from fdot_prior.inverse.refined import Refined
 from fdot_prior.inverse.settings import PriorSettings, Refine, SolverSettings
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.solver.lagged import OuterStep

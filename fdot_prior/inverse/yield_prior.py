@@ -7,14 +7,14 @@ from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
 import numpy as np
 from dolfinx import fem
-from petsc4py import PETSc
 
 from fdot_prior.arrays import Bools, Floats, Ints
+from fdot_prior.backend.linear import product
 from fdot_prior.inverse.settings import PriorSettings
-from fdot_prior.prior import priorconditioners
+from fdot_prior.mesh.refinement import RefinedMesh
+from fdot_prior.prior.cell_penalty import CellPenalty
 from fdot_prior.prior.edge_prior import WEAKEST_LINK, EdgePrior
 from fdot_prior.prior.laplacian import WeightedLaplacian
-from fdot_prior.prior.support import SparsePenalty
 from fdot_prior.solver.subspace import Quadratic
 
 # Z of the contrast term, as a share of the peak: what is fainter counts as blur.
@@ -48,7 +48,7 @@ class _SettingsPrior(EdgePrior):
             boundary=prior.boundary,
             weight=weight,
         )
-        self._laplacian, self._weight = laplacian, weight
+        self._laplacian, self._settings = laplacian, prior
         # The contrast term draws yield together, and even the cheapest edges must hold against it.
         cheapest = 1.0 if weight is None else -laplacian.domain.max(-weight.x.array)
         self._pull = bool(prior.sharpen) * cheapest
@@ -69,7 +69,7 @@ class YieldPrior(_SettingsPrior):
     """
 
     _Z = _scale = 1.0
-    _block: PETSc.Mat | None = None
+    _links: Floats
 
     @property
     def _relative_threshold(self) -> float:
@@ -82,8 +82,8 @@ class YieldPrior(_SettingsPrior):
         return np.ones(self._domain.size, dtype=bool) if self._free is None else self._free
 
     @cached_property
-    def _edges(self) -> SparsePenalty:
-        return SparsePenalty(self._domain, self._penalty, self._f, self._T, self._weight)
+    def _edges(self) -> CellPenalty:
+        return CellPenalty(self._laplacian, self._penalty, self._weight)
 
     def adapt(self, u: Floats, softness: float) -> bool:
         """Set T and Z for u, with T at least `softness` peak / length. True if T is its own."""
@@ -97,8 +97,7 @@ class YieldPrior(_SettingsPrior):
         return float(self._T.value) * self.length
 
     def value(self, f: Floats) -> float:
-        self._domain.function(f, into=self._f)
-        edges = self._edges.value()
+        edges = self._edges.value(f, float(self._T.value))
         # `forms.contrast` is integrated at the nodes, so this sum is exactly its value.
         amounts = self._domain.node_volumes * self._Z * np.log1p(np.abs(f) / self._Z)
         return edges + self._pull / self._width * self._domain.sum(amounts)
@@ -133,47 +132,37 @@ class YieldPrior(_SettingsPrior):
 
     def edge_slope(self, u: Floats) -> Floats:
         """M_u u, the edge term's derivative. It also forms the M_u that `quadratic` uses."""
-        self._domain.function(u, into=self._f)
-        c = self._edges.diffusivity()
+        c = self._edges.diffusivity(u, float(self._T.value))
         self._scale = self._domain.max(c) or 1.0
-        self._laplacian.assemble(self._M, np.maximum(c / self._scale, WEAKEST_LINK))
-        return self._scale * _product(self._M, u)
+        self._links = self._laplacian.links(np.maximum(c / self._scale, WEAKEST_LINK))
+        return self._scale * self._laplacian.times(self._links, u)
 
     def quadratic(self, free: Ints, slope: Floats, damping: Floats, reach: float) -> Quadratic:
         """For changes at the `free` nodes: M_u, plus `damping` on its diagonal.
 
         A further diagonal makes it definite, by screening over `reach` times the `length`.
         """
-        self.close()
-        domain, scale = self._domain, self._scale
-        rows = PETSc.IS().createGeneral(
-            (free + domain.owned.start).astype(PETSc.IntType), domain.comm
-        )
-        self._block = block = self._M.createSubMatrix(rows, rows)
-        rows.destroy()
-        own = block.getDiagonal()
-        own.array += damping[free] / scale + domain.node_volumes[free] / (reach * self.length) ** 2
-        block.setDiagonal(own)
-        block.assemble()
-        self._solver = solver = priorconditioners.build(self.method, block)
+        domain, scale, laplacian = self._domain, self._scale, self._laplacian
+        diagonal = laplacian.diagonal(self._links) + damping / scale
+        diagonal += domain.node_volumes / (reach * self.length) ** 2
+        block = laplacian.matrix(self._links, diagonal, np.bincount(free, None, domain.size) > 0)
+        solver = self._set_up(block)
         return Quadratic(
             slope[free],
-            lambda v: scale * _product(block, v),
+            lambda v: scale * product(block, v),
             lambda p: solver.solve(p) / scale,
             domain.dot,
         )
 
-    def close(self) -> None:
-        super().close()
-        if self._block is not None:
-            self._block.destroy()
 
+class WindowPrior(YieldPrior):
+    """The same R as `whole`, for images that are zero outside the window of `mesh`."""
 
-def _product(matrix: PETSc.Mat, values: Floats) -> Floats:
-    x, y = matrix.createVecs()
-    x.array[:] = values
-    matrix.mult(x, y)
-    product = y.array.copy()
-    x.destroy()
-    y.destroy()
-    return product
+    def __init__(self, whole: YieldPrior, mesh: RefinedMesh) -> None:
+        laplacian, weight = WeightedLaplacian(mesh.domain), mesh.inherit(whole._weight)
+        super().__init__(laplacian, whole._settings, whole.method, weight)
+        self.length, self._pull, self.movable = whole.length, whole._pull, self.movable & mesh.inner
+        self._outside = whole._edges.measure - self._edges.measure
+
+    def value(self, f: Floats) -> float:
+        return super().value(f) + self._outside * self._edges.flat(float(self._T.value))

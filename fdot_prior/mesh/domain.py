@@ -46,7 +46,9 @@ class Domain:
         cells, points = np.empty((0, dim + 1), dtype=np.int64), np.empty((0, dim))
         if comm.rank == 0:
             assert mesh is not None
-            cells, points = np.searchsorted(mesh.vertices, mesh.cells), mesh.points[mesh.vertices]
+            cells, points = mesh.cells, mesh.points[mesh.vertices]
+            if len(points) < len(mesh.points):
+                cells = np.searchsorted(mesh.vertices, cells)
         return cls(compat.create_mesh(comm, cells, points[:, :dim]))
 
     @cached_property
@@ -56,7 +58,14 @@ class Domain:
     @cached_property
     def local_points(self) -> Floats:
         """The same as `points`, followed by the ghosts."""
-        return self.space.tabulate_dof_coordinates()
+        return self.mesh.geometry.x[self._geometry_nodes]
+
+    @cached_property
+    def _geometry_nodes(self) -> Ints:
+        """Of each local unknown. A cell lists its corners first."""
+        nodes = np.empty(self.size + self._index_map.num_ghosts, dtype=np.int32)
+        nodes[self.space.dofmap.list] = compat.cell_geometry_nodes(self.mesh)[:, : self.dim + 1]
+        return nodes
 
     @property
     def points(self) -> Floats:
@@ -124,10 +133,24 @@ class Domain:
     def _scratch(self) -> fem.Function:
         return fem.Function(self.space)
 
-    def cell_sizes(self, cells: Bools) -> Floats:
-        """Of these owned cells: the edge of a regular simplex with the same volume."""
-        corners = self.local_points[:, : self.dim]
-        return Mesh(corners, self.cell_dofs[cells]).cell_sizes
+    @cached_property
+    def cell_volumes(self) -> Floats:
+        """Of the owned cells."""
+        volumes = fem.assemble_vector(fem.form(ufl.TestFunction(self.cell_space) * ufl.dx)).array
+        return volumes[self.cell_space.dofmap.list[: len(self.cell_dofs), 0]]
+
+    def cell_values(self, function: fem.Function) -> Floats:
+        """A cell-wise constant Function in the owned cells."""
+        return function.x.array[function.function_space.dofmap.list[: len(self.cell_dofs), 0]]
+
+    def cells_at(self, nodes: Bools) -> Bools:
+        """The owned cells that have one of these nodes."""
+        return (self.with_ghosts(1.0 * nodes) > 0).take(self.cell_dofs.T).any(axis=0)
+
+    def nodes_of(self, cells: Bools) -> Bools:
+        """The owned nodes that one of these cells has."""
+        counts = np.bincount(self.cell_dofs[cells].ravel(), minlength=len(self.local_points))
+        return self.sum_ghosts(1.0 * counts) > 0
 
     def assemble_matrix(self, form: ufl.Form) -> PETSc.Mat:
         matrix = dolfinx.fem.petsc.assemble_matrix(fem.form(form))
@@ -207,15 +230,17 @@ class Domain:
     # The input's numbering, for a domain made by `distribute`.
 
     @cached_property
-    def _input_vertices(self) -> Ints:
+    def input_vertices(self) -> Ints:
         nodes = np.asarray(self.mesh.geometry.input_global_indices)
-        numbers = np.empty(len(self.local_points), dtype=np.int64)
-        numbers[self.space.dofmap.list] = nodes[compat.cell_geometry_nodes(self.mesh)]
-        return numbers[: self.size]
+        return nodes[self._geometry_nodes[: self.size]]
+
+    @property
+    def input_cells(self) -> Ints:
+        return np.asarray(self.mesh.topology.original_cell_index)
 
     def gather(self, values: Floats) -> Floats | None:
         """On rank 0, the whole vector in the order of `Mesh.vertices`."""
-        parts = self.comm.gather((self._input_vertices, values))
+        parts = self.comm.gather((self.input_vertices, values))
         if parts is None:
             return None
         whole = np.empty(self.global_size)
@@ -225,13 +250,13 @@ class Domain:
 
     def scatter(self, vertex_values: Floats | None) -> Floats:
         """The inverse of `gather`."""
-        return self._take(vertex_values, self._input_vertices)
+        return self._take(vertex_values, self.input_vertices)
 
     def scatter_cells(self, cell_values: Floats | None) -> fem.Function:
         """The cell-wise constant Function with the values that rank 0 has for `Mesh.cells`."""
         function = fem.Function(self.cell_space)
-        cells = np.asarray(self.mesh.topology.original_cell_index)
-        function.x.array[self.cell_space.dofmap.list[:, 0]] = self._take(cell_values, cells)
+        values = self._take(cell_values, self.input_cells)
+        function.x.array[self.cell_space.dofmap.list[:, 0]] = values
         return function
 
     def _take(self, values: Floats | None, wanted: Ints) -> Floats:

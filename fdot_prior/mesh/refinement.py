@@ -1,6 +1,7 @@
 """A mesh of the image's own, refined where the light's is not, and the maps between the two."""
 
 from functools import cached_property
+from typing import TypeVar
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
@@ -8,12 +9,18 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix, create_matrix
+from numpy.typing import NDArray
 from petsc4py import PETSc
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array, vstack
 
 from fdot_prior.arrays import Bools, Floats, Ints
-from fdot_prior.backend import compat
+from fdot_prior.backend.linear import product, summed_matrix
+from fdot_prior.mesh.bisection import Bisection
 from fdot_prior.mesh.domain import Domain
+from fdot_prior.mesh.mesh import Mesh
+from fdot_prior.mesh.window import Window, gather_window
+
+Number = TypeVar("Number", bound=np.generic)
 
 
 class ImageMesh:
@@ -22,12 +29,12 @@ class ImageMesh:
     Attributes:
         domain: The mesh of the image.
         light: The mesh of the light.
-        origins: For each owned cell of `domain`, the cell of `light` that holds it.
+        inner: The nodes of `domain` at which the image may differ from its background.
     """
 
     def __init__(self, light: Domain) -> None:
         self.domain = self.light = light
-        self.origins: Ints = np.arange(len(light.cell_dofs))
+        self.inner: Bools = np.ones(light.size, dtype=bool)
 
     def load(self, image: Floats) -> Floats:
         """Values on the light's mesh that shine as `image` does."""
@@ -40,119 +47,154 @@ class ImageMesh:
         """The image's values at the nodes of the light's mesh."""
         return image
 
-    def interpolate(self, values: Floats) -> Floats:
-        """The same function, from the light's mesh to the image's."""
-        return values
-
     def spread(self, amounts: Floats) -> Floats:
-        """The same for the integrals of a function against the hat functions."""
-        return self.interpolate(amounts / self.light.node_volumes) * self.domain.node_volumes
-
-    def inherit(self, cell_values: fem.Function) -> fem.Function:
-        """The same for a cell-wise constant Function."""
-        return cell_values
+        """From a function's integrals against the light's hats to those against the image's."""
+        return amounts
 
     @cached_property
-    def gradients(self) -> list[PETSc.Mat]:
-        """On the light's mesh: from a function to each derivative, times each hat function."""
-        light = self.light
-        axis = fem.Constant(light.mesh, np.zeros(light.dim))
-        form = fem.form(ufl.dot(axis, ufl.grad(light.trial)) * light.test * ufl.dx)
-        matrices: list[PETSc.Mat] = []
-        for direction in np.eye(light.dim):
-            axis.value[:] = direction
-            matrix = matrices[0].duplicate() if matrices else create_matrix(form)
-            assemble_matrix(matrix, form).assemble()
-            matrices.append(matrix)
-        return matrices
+    def whole(self) -> Bisection | None:
+        """On rank 0: the image's mesh over the whole body, in DOLFINx's order, rank by rank."""
+        window = gather_window(self.light, np.ones(len(self.light.cell_dofs), dtype=bool))
+        return Bisection.of(window.mesh) if window else None
+
+    def on_whole(self, values: Floats) -> Floats | None:
+        """On rank 0: a function on the light's mesh, at the nodes of `whole`."""
+        whole, parts = self.whole, self.light.comm.gather(values)
+        return None if whole is None or parts is None else whole.hats @ np.concatenate(parts)
+
+    def cells_on_whole(self, values: NDArray[Number]) -> NDArray[Number] | None:
+        """The same for one value in each owned cell."""
+        whole, parts = self.whole, self.light.comm.gather(values)
+        return None if whole is None or parts is None else np.concatenate(parts)[whole.origins]
+
+    def load_whole(self, values: Floats | None, /) -> Floats:
+        """As `load`, for an image that rank 0 has on `whole`."""
+        return self.light.comm.bcast(values)[self.light.owned]
 
 
 class RefinedMesh(ImageMesh):
-    """`coarser` with the edges of its `marked` cells halved. Cells stay on their ranks."""
+    """A window of the light's mesh, refined. Outside it, and on its rim, images are zero.
 
-    def __init__(self, coarser: ImageMesh, marked: Bools) -> None:
-        mesh, parents = compat.refine(coarser.domain.mesh, np.flatnonzero(marked))
-        self.domain, self.light = Domain(mesh), coarser.light
-        self.origins, self.gradients = coarser.origins[parents], coarser.gradients
-        self._hats = self._hat_functions()
-        self._x, self._y = self.gradients[0].createVecs()
+    Args:
+        cells: The owned cells of the window.
+        inner: The owned nodes of `light` whose cells all lie in the window.
+        refined: On rank 0, the window and what it became.
+    """
 
-    @cached_property
-    def _levers(self) -> list[csr_array]:
-        """Light falls off exponentially, so interpolating it linearly would shrink inclusions.
-
-        The sum of hat_i(x) (K_i + grad K_i . (x - x_i) / 2) is exact for a quadratic K. For each
-        axis, this holds the factors of that derivative.
-        """
-        hats = self._hats
-        rows = np.repeat(np.arange(self.domain.size), np.diff(hats.indptr))
-        offsets = self.domain.points[rows] - self.light.local_points[hats.indices]
-        return [
-            csr_array((hats.data * offset / 2, hats.indices, hats.indptr), hats.shape)
-            for offset in offsets.T[: self.light.dim]
-        ]
-
-    @cached_property
-    def _same_nodes(self) -> csr_array:
-        return csr_array(self._hats == 1, dtype=float)
+    def __init__(
+        self, light: Domain, cells: Bools, inner: Bools, refined: tuple[Window, Bisection] | None
+    ) -> None:
+        self.light, self._cells, self._refined = light, cells, refined
+        self.domain = Domain.distribute(light.comm, refined and refined[1].mesh)
+        hats, offsets = self._scattered_hats()
+        self._hats = self._matrix(hats, hats.data)
+        self._same_nodes = self._matrix(hats, 1.0 * (hats.data == 1))
+        self.inner = self.interpolate(1.0 * inner) > 0
+        self._loads = self._load_matrix(hats, offsets)
 
     def load(self, image: Floats) -> Floats:
-        light, amounts = self.light, image * self.domain.node_volumes
-        total = light.sum_ghosts(amounts @ self._hats)
-        for lever, gradient in zip(self._levers, self.gradients, strict=True):
-            self._x.array[:] = light.sum_ghosts(amounts @ lever) / light.node_volumes
-            gradient.multTranspose(self._x, self._y)
-            total += self._y.array
-        return total / light.node_volumes
+        amounts = product(self._loads, image * self.domain.node_volumes, transposed=True)
+        return amounts / self.light.node_volumes
 
     def load_transposed(self, values: Floats) -> Floats:
-        light = self.light
-        self._x.array[:] = density = values / light.node_volumes
-        total = self.interpolate(density)
-        for lever, gradient in zip(self._levers, self.gradients, strict=True):
-            gradient.mult(self._x, self._y)
-            total += lever @ light.with_ghosts(self._y.array / light.node_volumes)
-        return total * self.domain.node_volumes
+        return product(self._loads, values / self.light.node_volumes) * self.domain.node_volumes
 
     def sample(self, image: Floats) -> Floats:
-        return self.light.sum_ghosts(image @ self._same_nodes)
+        return product(self._same_nodes, image, transposed=True)
 
     def interpolate(self, values: Floats) -> Floats:
-        return self._hats @ self.light.with_ghosts(values)
+        """The same function, from the light's mesh to the image's."""
+        return product(self._hats, values)
 
-    def inherit(self, cell_values: fem.Function) -> fem.Function:
-        function = fem.Function(self.domain.cell_space)
-        values = cell_values.x.array[cell_values.function_space.dofmap.list[self.origins, 0]]
-        function.x.array[self.domain.cell_space.dofmap.list[:, 0]] = values
-        return function
+    def spread(self, amounts: Floats) -> Floats:
+        return self.interpolate(amounts / self.light.node_volumes) * self.domain.node_volumes
 
-    def gather(self, *images: Floats) -> tuple[Floats, Ints, Ints, list[Floats]] | None:
-        """On rank 0: points, cells, the input's cell that holds each, and the whole `images`."""
-        domain = self.domain
-        numbers = domain.global_numbers(np.arange(len(domain.local_points)))
-        inputs = np.asarray(self.light.mesh.topology.original_cell_index)[self.origins]
-        parts = domain.comm.gather((domain.points, numbers[domain.cell_dofs], inputs, *images))
-        if parts is None:
+    def inherit(self, function: fem.Function) -> fem.Function:
+        """The same cell-wise constant Function, from the light's mesh to the image's."""
+        parts = self.light.comm.gather(self.light.cell_values(function)[self._cells])
+        if parts is None or self._refined is None:
+            return self.domain.scatter_cells(None)
+        return self.domain.scatter_cells(np.concatenate(parts)[self._refined[1].origins])
+
+    @cached_property
+    def added(self) -> Bools:
+        """The owned nodes that the light's mesh lacks."""
+        return product(self._same_nodes, np.ones(self.light.size)) == 0
+
+    @cached_property
+    def whole(self) -> Bisection | None:
+        plain = ImageMesh(self.light).whole
+        if plain is None or self._refined is None:
             return None
-        points, cells, inputs, *wholes = map(np.concatenate, zip(*parts, strict=True))
-        return points, cells, inputs, wholes
+        (window, fine), coarse = self._refined, plain.mesh
+        outside, old = np.delete(plain.origins, window.cells), len(window.nodes)
+        points = np.vstack([coarse.points, fine.mesh.points[old:]])
+        cells = np.vstack([coarse.cells.take(outside, axis=0), self._in_whole[fine.mesh.cells]])
+        hats = fine.hats[old:] @ plain.hats[window.nodes]
+        return Bisection(
+            Mesh(points, cells),
+            csr_array(vstack([plain.hats, hats])),
+            np.append(outside, window.cells[fine.origins]),
+        )
 
-    def load_whole(self, whole: Floats | None, /) -> Floats:
-        """As `load`, for an image that rank 0 has in the order of `gather`."""
-        return self.load(self.domain.comm.bcast(whole)[self.domain.owned])
+    def gather(self, image: Floats) -> Floats | None:
+        """On rank 0, at the nodes of `whole`."""
+        values = self.domain.gather(image)
+        if values is None:
+            return None
+        return np.bincount(self._in_whole, values, self._in_whole[-1] + 1)
 
-    def _hat_functions(self) -> csr_array:
-        """(owned nodes, local nodes of the light's mesh)."""
-        coarse, holders, size, dim = self.light, self.origins, self.domain.size, self.light.dim
-        holder = np.empty(len(self.domain.local_points), dtype=holders.dtype)
-        holder[self.domain.cell_dofs] = holders[:, None]
-        dofs = coarse.cell_dofs[holder[:size]]
-        corners = coarse.local_points[dofs, :dim]
-        offsets = self.domain.points[:, :dim] - corners[:, 0]
-        along = np.linalg.solve((corners[:, 1:] - corners[:, :1]).mT, offsets[..., None])[..., 0]
-        # New nodes halve edges, so each weight is a simple binary fraction.
-        weights = np.round(np.c_[1 - along.sum(axis=1), along] * 1024) / 1024
-        starts, shape = np.arange(size + 1) * (dim + 1), (size, len(coarse.local_points))
-        hats = csr_array((weights.ravel(), dofs.ravel(), starts), shape)
-        hats.eliminate_zeros()
-        return hats
+    def load_whole(self, values: Floats | None, /) -> Floats:
+        inside = self.domain.scatter(None if values is None else values[self._in_whole])
+        volumes = product(self._hats, self.domain.node_volumes, transposed=True)
+        outside = 1 - volumes / self.light.node_volumes
+        return self.load(inside) + outside * super().load_whole(values)
+
+    @cached_property
+    def _in_whole(self) -> Ints:
+        """On rank 0: the number that each node of the refined window has there."""
+        assert self._refined is not None
+        window, fine = self._refined
+        added = np.arange(len(fine.mesh.points) - len(window.nodes)) + self.light.global_size
+        return np.append(window.nodes, added).astype(np.int32)
+
+    def _scattered_hats(self) -> tuple[coo_array, Floats]:
+        """(owned nodes, all of the light's), and each entry's offset from the light's node."""
+        comm, parts = self.light.comm, []
+        for nodes in comm.gather(self.domain.input_vertices) or ():
+            assert self._refined is not None
+            window, fine = self._refined
+            hats = fine.hats[nodes].tocoo()
+            rows, columns = hats.coords
+            offsets = fine.mesh.points[nodes[rows]] - window.mesh.points[columns]
+            shape = len(nodes), self.light.global_size
+            parts.append((coo_array((hats.data, (rows, window.nodes[columns])), shape), offsets))
+        return comm.scatter(parts)
+
+    def _matrix(self, hats: coo_array, values: Floats) -> PETSc.Mat:
+        domain, (rows, columns) = self.domain, hats.coords
+        shape = domain.size, self.light.size
+        return summed_matrix(domain.comm, rows + domain.owned.start, columns, values, shape)
+
+    def _load_matrix(self, hats: coo_array, offsets: Floats) -> PETSc.Mat:
+        """Light falls off exponentially, so interpolating it linearly would shrink inclusions.
+
+        The sum of hat_i(x) (K_i + grad K_i . (x - x_i) / 2) is exact for a quadratic K.
+        """
+        light = self.light
+        around = light.cells_at(product(self._hats, self.domain.node_volumes, transposed=True) > 0)
+        cells = np.flatnonzero(around).astype(np.int32)
+        dx = ufl.Measure("dx", light.mesh, 1, subdomain_data=[(1, cells)])
+        axis = fem.Constant(light.mesh, np.zeros(light.dim))
+        form = fem.form(ufl.dot(axis, ufl.grad(light.trial)) * light.test * dx)
+        gradient, total = create_matrix(form), None
+        per_volume = gradient.createVecLeft()
+        per_volume.array[:] = 1 / light.node_volumes
+        for direction, offset in zip(np.eye(light.dim), offsets.T, strict=False):
+            axis.value[:] = direction
+            gradient.zeroEntries()
+            assemble_matrix(gradient, form).assemble()
+            gradient.diagonalScale(L=per_volume)
+            term = self._matrix(hats, hats.data * offset / 2).matMult(gradient)
+            total = term if total is None else total + term
+        return total + self._hats

@@ -1,5 +1,6 @@
 """An edge-preserving penalty on a DOLFINx mesh, as Algorithm 3 needs it."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
@@ -71,6 +72,7 @@ class EdgePrior(Closeable):
         self._penalty, self._threshold = penalty, threshold
         self._free = ~domain.on_boundary if boundary == "zero" else None
         self._solver: LinearSolver | None = None
+        self._M: PETSc.Mat | None = None
 
         self._f, self._T = fem.Function(domain.space), fem.Constant(domain.mesh, 1.0)
         if weight is None:
@@ -80,8 +82,7 @@ class EdgePrior(Closeable):
             raise InputError("the edge weight must be a dolfinx.fem.Function on the same mesh")
         elif domain.sum(~(np.isfinite(weight.x.array) & (weight.x.array >= 0))):
             raise InputError("the edge weight must be finite and not negative in every cell")
-        self._R = fem.form(forms.penalty(penalty, self._f, self._T, weight))
-        self._c = domain.cell_evaluator(weight * forms.diffusivity(penalty, self._f, self._T))
+        self._weight = weight
 
     @property
     def points(self) -> Floats:
@@ -109,7 +110,8 @@ class EdgePrior(Closeable):
     def matrix(self, f: Floats) -> PETSc.Mat:
         """M_f, as a new PETSc matrix."""
         c = self._diffusivity(f, self.threshold(f))
-        return self._laplacian.assemble(self._laplacian.new_matrix(), c)
+        links = self._laplacian.links(c)
+        return self._laplacian.matrix(links, self._laplacian.diagonal(links))
 
     def priorconditioner(self, f: Floats) -> Priorconditioner:
         """The inverse of M_f, valid until the next call."""
@@ -139,18 +141,25 @@ class EdgePrior(Closeable):
     def close(self) -> None:
         if self._solver is not None:
             self._solver.close()
+        if self._M is not None:
+            self._M.destroy()
 
     @property
     def _relative_threshold(self) -> float:
         return RELATIVE_THRESHOLD[self._penalty]
 
     @cached_property
-    def _laplacian(self) -> WeightedLaplacian:
-        return WeightedLaplacian(self._domain)
+    def _R(self) -> fem.Form:
+        return fem.form(forms.penalty(self._penalty, self._f, self._T, self._weight))
 
     @cached_property
-    def _M(self) -> PETSc.Mat:
-        return self._laplacian.new_matrix()
+    def _c(self) -> Callable[[], Floats]:
+        diffusivity = forms.diffusivity(self._penalty, self._f, self._T)
+        return self._domain.cell_evaluator(self._weight * diffusivity)
+
+    @cached_property
+    def _laplacian(self) -> WeightedLaplacian:
+        return WeightedLaplacian(self._domain)
 
     @cached_property
     def _gradient(self) -> PETSc.Mat:
@@ -167,18 +176,20 @@ class EdgePrior(Closeable):
         self._lag(f, threshold)
         return self._c()
 
-    def _invert(self, c: Floats, diagonal: Floats | None = None) -> Priorconditioner:
-        self.close()
+    def _invert(self, c: Floats) -> Priorconditioner:
         # Any multiple of M^-1 would do for tau = 0; PETSc's tolerances expect entries near one.
-        scale = self._domain.max(c) or 1.0
-        c = np.maximum(c / scale, WEAKEST_LINK)
-        M = self._laplacian.assemble(self._M, c, 0.0 if diagonal is None else diagonal / scale)
-        own = M.getDiagonal()
-        own.array *= 1 + DIAGONAL_SHIFT if self._free is None else np.where(self._free, 1, 1e12)
-        M.setDiagonal(own)
-        M.assemble()
-        self._solver = solver = priorconditioners.build(self.method, M)
-        if (free := self._free) is not None:
+        scale, free = self._domain.max(c) or 1.0, self._free
+        links = self._laplacian.links(np.maximum(c / scale, WEAKEST_LINK))
+        diagonal = self._laplacian.diagonal(links)
+        diagonal *= 1 + DIAGONAL_SHIFT if free is None else np.where(free, 1, 1e12)
+        solver = self._set_up(self._laplacian.matrix(links, diagonal))
+        if free is not None:
             return Priorconditioner(lambda p: free * solver.solve(free * p) / scale)
-        constant = np.ones(self._domain.size) if diagonal is None else None
-        return Priorconditioner(lambda p: solver.solve(p) / scale, constant)
+        return Priorconditioner(lambda p: solver.solve(p) / scale, np.ones(self._domain.size))
+
+    def _set_up(self, M: PETSc.Mat) -> LinearSolver:
+        """Its inverse, in place of the last one."""
+        self.close()
+        self._M = M
+        self._solver = priorconditioners.build(self.method, M)
+        return self._solver

@@ -5,51 +5,65 @@ from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import create_matrix
 from petsc4py import PETSc
-from scipy.sparse import csc_array
+from scipy.sparse import csr_array
 
-from fdot_prior.arrays import Floats
+from fdot_prior.arrays import Bools, Floats
+from fdot_prior.backend.linear import summed_matrix
 from fdot_prior.forms.penalty import weighted_laplacian
 from fdot_prior.mesh.domain import Domain
+from fdot_prior.mesh.edges import corner_pairs, edges_of
 
 
 class WeightedLaplacian:
-    """The matrix of -div(c grad) for a cell-wise constant c, plus a diagonal.
+    """-div(c grad) for a cell-wise constant c. Every method but `links` is collective.
 
     Only c changes from one outer step to the next. So DOLFINx assembles each cell's matrix once,
-    and a step is one sparse product from the cells' weights to the edges' weights.
+    and a step is one sparse product from the cells' weights to the edges' weights, or `links`.
+    Constants lie in the null space, so the links also fix the diagonal.
     """
 
     def __init__(self, domain: Domain) -> None:
-        self.domain = domain
-        dofs, cell_count = domain.cell_dofs, len(domain.cell_dofs)
-        self._local_size = len(domain.function(np.zeros(domain.size)).x.array)
-
-        first, second = np.triu_indices(domain.dim + 1, 1)
-        low = np.minimum(dofs[:, first], dofs[:, second]).astype(np.int64)
-        keys = low * self._local_size + np.maximum(dofs[:, first], dofs[:, second])
-        edges, edge_of_entry = np.unique(keys.ravel(), return_inverse=True)
-        self._ends = np.divmod(edges, self._local_size)
-        entries = _cell_matrices(domain, cell_count)[:, first, second]
-        self._cells_to_edges = csc_array(
-            (entries.ravel(), edge_of_entry, np.arange(cell_count + 1) * len(first)),
-            shape=(len(edges), cell_count),
+        self.domain, self._local_size = domain, len(domain.local_points)
+        self._ends, edges = edges_of(domain.cell_dofs, self._local_size)
+        starts = np.arange(0, edges.size + 1, edges.shape[1], dtype=edges.dtype)
+        self._cell_links = csr_array(
+            (_cell_links(domain).ravel(), edges.ravel(), starts), (len(edges), self._ends.shape[1])
         )
 
-        # Where each entry goes in compressed rows. Debian 13's petsc4py has no COO assembly.
-        nodes = np.arange(self._local_size)
-        rows, columns = (np.concatenate([*ends, nodes]) for ends in (self._ends, self._ends[::-1]))
-        self._order = np.argsort(rows * self._local_size + columns)
-        starts = np.append(0, np.bincount(rows).cumsum())
-        self._pattern = starts.astype(PETSc.IntType), columns[self._order].astype(PETSc.IntType)
+    def links(self, cell_weights: Floats) -> Floats:
+        return cell_weights @ self._cell_links
 
-    def new_matrix(self) -> PETSc.Mat:
+    def energies(self, f: Floats) -> Floats:
+        """The integral of |grad f|^2 over each owned cell."""
+        return np.maximum(self._cell_links @ self._rises(f) ** 2, 0.0)
+
+    def times(self, links: Floats, f: Floats) -> Floats:
+        flows = links * self._rises(f)
+        out, into = (np.bincount(end, flows, self._local_size) for end in self._ends)
+        return self.domain.sum_ghosts(into - out)
+
+    def diagonal(self, links: Floats) -> Floats:
+        one, other = (np.bincount(end, links, self._local_size) for end in self._ends)
+        return self.domain.sum_ghosts(one + other)
+
+    def matrix(self, links: Floats, diagonal: Floats, nodes: Bools | None = None) -> PETSc.Mat:
+        """A new matrix with this whole `diagonal`; or its rows and columns of these `nodes`."""
         domain = self.domain
-        return create_matrix(fem.form(weighted_laplacian(1.0, domain.trial, domain.test)))
+        nodes = np.ones(domain.size, bool) if nodes is None else nodes
+        count = int(nodes.sum())
+        own = np.arange(count, dtype=PETSc.IntType) + (domain.comm.exscan(count) or 0)
+        numbers = np.full(domain.size, -1.0)
+        numbers[nodes] = own
+        one, other = domain.with_ghosts(numbers).astype(PETSc.IntType)[self._ends]
+        kept = np.flatnonzero((one >= 0) & (other >= 0))
+        one, other, entries = one[kept], other[kept], -links[kept]
+        rows, columns = np.concatenate([one, own, other]), np.concatenate([other, own, one])
+        values = np.concatenate([entries, diagonal[nodes], entries])
+        return summed_matrix(domain.comm, rows, columns, values, (count, count))
 
     def neighbourhood_maximum(self, values: Floats) -> Floats:
-        """The largest of each node's own value and its neighbours'. Collective."""
+        """The largest of each node's own value and its neighbours'."""
         function = self.domain.function(values)
         largest, before = function.x.array, function.x.array.copy()
         for end, other_end in (self._ends, self._ends[::-1]):
@@ -57,30 +71,22 @@ class WeightedLaplacian:
         function.x.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
         return largest[: self.domain.size].copy()
 
-    def assemble(
-        self, matrix: PETSc.Mat, cell_weights: Floats, diagonal: Floats | float = 0.0
-    ) -> PETSc.Mat:
-        """Overwrite and return a matrix that `new_matrix` made. Collective."""
-        couplings = self._cells_to_edges @ cell_weights
-        # Constants lie in the null space, so each row sums to zero.
-        own = np.zeros(self._local_size)
-        for end in self._ends:
-            own -= np.bincount(end, couplings, self._local_size)
-        own[: self.domain.size] += diagonal
-        values = np.concatenate([couplings, couplings, own])[self._order]
-        matrix.zeroEntries()
-        matrix.setValuesLocalCSR(*self._pattern, values, addv=True)
-        matrix.assemble()
-        return matrix
+    def _rises(self, f: Floats) -> Floats:
+        values = self.domain.with_ghosts(f)
+        return values.take(self._ends[1]) - values.take(self._ends[0])
 
 
-def _cell_matrices(domain: Domain, cell_count: int) -> Floats:
-    """(cells, corners, corners), for c = 1: on a discontinuous space no two cells overlap."""
+def _cell_links(domain: Domain) -> Floats:
+    """(cells, edges of a cell), for c = 1: on a discontinuous space no two cells overlap."""
     broken = fem.functionspace(domain.mesh, ("DG", 1))
-    form = weighted_laplacian(1.0, ufl.TrialFunction(broken), ufl.TestFunction(broken))
-    dofs, corners = broken.dofmap.list[:cell_count], domain.dim + 1
-    rows = fem.assemble_matrix(fem.form(form)).data[: dofs.size * corners].reshape(-1, corners)
-    if np.array_equal(dofs.ravel(), np.arange(dofs.size)):
-        return rows.reshape(-1, corners, corners)
-    columns = dofs.argsort(axis=1).argsort(axis=1)
-    return rows[dofs[:, :, None], columns[:, None, :]]
+    hat, dofs = fem.Function(broken), broken.dofmap.list[: len(domain.cell_dofs)]
+    form = fem.form(weighted_laplacian(1.0, hat, ufl.TestFunction(broken)))
+    first, second = corner_pairs(domain.dim + 1)
+    links = np.empty((len(dofs), len(first)))
+    for corner in range(domain.dim):
+        hat.x.array[:] = 0.0
+        hat.x.array[dofs[:, corner]] = -1.0
+        column = fem.assemble_vector(form).array
+        for edge in np.flatnonzero(first == corner):
+            links[:, edge] = column[dofs[:, second[edge]]]
+    return links

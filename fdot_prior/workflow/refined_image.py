@@ -12,10 +12,11 @@ def refined_image(experiment: Experiment, image: Reconstruction) -> NodalImage |
     if image.refined is None:
         return None
     own = image.refined.mesh
-    gathered = own.gather(image.refined.x, own.interpolate(image.sensitivity))
-    if gathered is None:
+    whole, values, sensitivity = own.whole, image.refined.gather(), own.on_whole(image.sensitivity)
+    holders = own.cells_on_whole(own.light.input_cells)
+    if whole is None or values is None or sensitivity is None or holders is None:
         return None
-    points, cells, holders, (values, sensitivity) = gathered
+    points, cells = whole.mesh.points.copy(), whole.mesh.cells
     given, phantom = experiment.inputs.mesh, experiment.case.phantom
     if given.dim == 2:
         points[:, 2] = given.points[given.vertices[0], 2]

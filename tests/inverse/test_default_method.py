@@ -84,7 +84,7 @@ def test_a_given_tau_gives_scipys_non_negative_minimiser(discs, g, monkeypatch):
     L = np.linalg.cholesky(tau * M + 1e-6 * np.eye(domain.size)).T
     expected = nnls(np.vstack([A, L]), np.append(term.g, np.zeros(domain.size)))[0]
     assert (expected == 0).mean() > 0.3
-    assert np.linalg.norm(image.x - expected) < 0.02 * np.linalg.norm(expected)
+    assert np.linalg.norm(image.x - expected) < 0.002 * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize("stated", [0.001, 0.05])

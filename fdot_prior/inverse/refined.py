@@ -1,0 +1,48 @@
+"""A yield on the image's own mesh."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
+
+import numpy as np
+from dolfinx import fem
+
+from fdot_prior.arrays import Floats
+from fdot_prior.mesh.domain import Domain
+from fdot_prior.mesh.refinement import RefinedMesh
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """The values `x` that this rank owns, at `points`: the model's nodes, and then added ones.
+
+    Attributes:
+        contrast: The yield less its `background`, in the window of `mesh`.
+    """
+
+    mesh: RefinedMesh
+    background: float
+    contrast: Floats
+    x: Floats
+    points: Floats
+
+    @classmethod
+    def of(cls, mesh: RefinedMesh, background: float, contrast: Floats) -> Self:
+        """Collective."""
+        x = background + np.append(mesh.sample(contrast), contrast[mesh.added])
+        points = np.vstack([mesh.light.points, mesh.domain.points[mesh.added]])
+        return cls(mesh, background, contrast, x, points)
+
+    def gather(self) -> Floats | None:
+        """On rank 0, at the nodes of `mesh.whole`. Collective."""
+        contrast = self.mesh.gather(self.contrast)
+        return None if contrast is None else self.background + contrast
+
+    @cached_property
+    def function(self) -> fem.Function:
+        """On a new DOLFINx mesh of the whole body. Collective."""
+        whole = self.mesh.whole
+        domain = Domain.distribute(self.mesh.light.comm, whole.mesh if whole else None)
+        return domain.function(domain.scatter(self.gather()))
