@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from itertools import combinations
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from fdot_prior.arrays import Floats, Ints
+from fdot_prior.mesh.edges import edge_graph
 from fdot_prior.mesh.mesh import Mesh
 
 # A peak must rise above the background by this share of the image's maximum.
@@ -55,13 +54,3 @@ def half_peak_regions(mesh: Mesh, values: Floats, background: float) -> Iterator
         # What joins a higher node at this level also joins it at its own, lower, half peak.
         may_be_peak[:above] &= np.isin(np.arange(above), summits)
         may_be_peak[peak] = False
-
-
-def edge_graph(mesh: Mesh, nodes: Ints) -> csr_array:
-    """The mesh's edges between `nodes`, numbered by their position in `nodes`, one way each."""
-    position = np.full(len(mesh.points), -1, dtype=np.int32)
-    position[nodes] = np.arange(len(nodes))
-    corners = position[mesh.cells.T]
-    edges = [pair[:, pair.min(axis=0) >= 0] for pair in map(np.array, combinations(corners, 2))]
-    start, end = np.hstack(edges)
-    return csr_array((np.ones(len(start), dtype=bool), (start, end)), shape=(len(nodes),) * 2)

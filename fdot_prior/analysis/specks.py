@@ -10,11 +10,11 @@ from scipy.spatial import KDTree
 from fdot_prior.analysis.regions import (
     ball_radius,
     distances_within,
-    edge_graph,
     half_peak_regions,
     median,
 )
 from fdot_prior.arrays import Floats, Ints
+from fdot_prior.mesh.edges import edge_graph
 from fdot_prior.mesh.mesh import Mesh
 
 # In mm. Light has not yet diffused at this mean depth, and cannot resolve a ball of this radius.

@@ -139,6 +139,10 @@ class WeightedTerm(DataTerm):
         gains_little = norm(with_image) > NOISE_FITS * norm(self.g)
         return bool(gains_little and not data.montage.systematic(left, SURE))
 
+    def settled(self) -> Self:
+        """For an image that is finished from the start."""
+        return replace(self, revisions=max(self.revisions, UNSETTLED))
+
     def revised(self, f: Floats) -> Self:
         data = self.measurement
         if not (data.adaptive or data.robust):

@@ -1,7 +1,7 @@
 """The default method: descend on the light's mesh, refine at the edges, and descend again."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
 from fdot_prior.inverse.descent import Descent
@@ -9,6 +9,7 @@ from fdot_prior.inverse.edges import refined_start
 from fdot_prior.inverse.price import MESH_ERROR
 from fdot_prior.inverse.problem import Iterate
 from fdot_prior.inverse.refined import Refined
+from fdot_prior.inverse.template import Template
 from fdot_prior.mesh.refinement import ImageMesh, RefinedMesh
 
 logger = logging.getLogger(__name__)
@@ -34,6 +35,7 @@ class DefaultMethod:
     Attributes:
         refined: The image's own mesh and the yield on it, once `steps` has ended, if there is one.
         converged: Whether the first descent ended before `max_outer`.
+        template: For later frames: this image, or the one that it started from.
     """
 
     def __init__(
@@ -46,11 +48,21 @@ class DefaultMethod:
         self._coarse, self._descent_on = descent, descent_on
         self._max_outer, self._levels = max_outer, levels
         self.refined: Refined | None = None
+        self.template: Template | None = None
         self.converged = False
 
-    def steps(self) -> Iterator[tuple[Descent, Iterate]]:
+    def steps(self, template: Template | None) -> Iterator[tuple[Descent, Iterate]]:
         """Each outer iterate. The last is on the light's mesh."""
-        descent = coarse = self._coarse
+        coarse, term = self._coarse, self._coarse.term
+        if template is not None:
+            descent = self._descent_on(template.mesh)
+            if start := template.start(descent, term):
+                self.converged, self.template = True, template
+                coarse.use(descent.term)
+                descent.prior.adapt(start.contrast, 0.0)
+                yield descent, replace(start, penalty=descent.penalty(start))
+                yield from self._to_light_mesh(descent, start, SLACK * start.misfit)
+                return
         for last in self._find():
             yield coarse, last
         if (simpler := _without_noise(coarse, last)) is not last:
@@ -60,28 +72,37 @@ class DefaultMethod:
         mesh, contrast = refined_start(coarse.mesh, coarse.prior, last.contrast, self._levels)
         if self.converged and contrast is last.contrast:
             return
-        if mesh is not coarse.mesh:
-            descent = self._descent_on(mesh)
-            descent.use(coarse.term)
-        found, goal = last, SLACK * last.misfit
+        descent, found = self._descent_on(mesh), last
+        descent.use(coarse.term)
         with descent.prior:
             start = descent.rescaled(descent.at(last.background, contrast))
             # The start's own residual would pull at every node.
             start = replace(start, pull=None if last.pull is None else mesh.spread(last.pull))
             for last in _finish(descent, start):
                 yield descent, last
-        if isinstance(mesh, RefinedMesh):
-            sampled = coarse.at(last.background, mesh.sample(last.contrast))
-            for refit in _refit(coarse, sampled, goal if self.converged else SLACK * last.misfit):
-                yield coarse, refit
-            if refit.misfit <= max(SPOILT * goal, MESH_ERROR * coarse.term.data_norm):
-                self.refined = Refined.of(mesh, last.background, last.contrast)
-                return
-            logger.info(
-                "Refining the image spoilt its fit, so the image is the one on the given mesh. An "
-                "inclusion may be too small for that mesh, or a border of prior.anatomy may cut it"
-            )
+        goal = SLACK * (found if self.converged else last).misfit
+        if (yield from self._to_light_mesh(descent, last, goal)):
+            self.template = Template(descent, last) if self.converged else None
+        else:
             yield coarse, replace(found, misfits=None)
+
+    def _to_light_mesh(
+        self, descent: Descent, last: Iterate, goal: float
+    ) -> Generator[tuple[Descent, Iterate], None, bool]:
+        """Returns whether the image on its own mesh is kept."""
+        coarse, mesh = self._coarse, descent.mesh
+        if not isinstance(mesh, RefinedMesh):
+            return True
+        for refit in _refit(coarse, coarse.at(last.background, mesh.sample(last.contrast)), goal):
+            yield coarse, refit
+        if refit.misfit <= max(SPOILT * goal, MESH_ERROR * coarse.term.data_norm):
+            self.refined = Refined.of(mesh, last.background, last.contrast)
+            return True
+        logger.info(
+            "Refining the image spoilt its fit, so the image is the one on the given mesh. An "
+            "inclusion may be too small for that mesh, or a border of prior.anatomy may cut it"
+        )
+        return False
 
     def _find(self) -> Iterator[Iterate]:
         """From a smooth image to one with edges, while the data term learns."""

@@ -59,7 +59,7 @@ class Descent(Problem):
         found = self._minimise(space, start, free, FIRST_DAMPING * space.curvature, self._bound)
         new = self.rescaled(self._moved(start, free, found, 1.0, None))
         prior.adapt(new.contrast, 0.0)
-        return replace(new, penalty=self._penalty(new), misfits=found.misfits, reason=found.reason)
+        return replace(new, penalty=self.penalty(new), misfits=found.misfits, reason=found.reason)
 
     def step(self, last: Iterate, before: Iterate | None) -> Iterate:
         """An image that lowers |r|^2 / 2 + tau R, or `last` again. `before` gives momentum."""
@@ -75,8 +75,8 @@ class Descent(Problem):
             trial, found = self._within_bounds(start, free, model, signs, tau)
             new = self._lower(last, trial, found.tau)
         # A step that failed says nothing of where the image is pulled.
-        pull = self._pull(found.residual, found.tau) if new.share else None
-        return replace(new, pull=pull, misfits=found.misfits, reason=found.reason)
+        next_pull = self._pull(found.residual, found.tau) if new.share else None
+        return replace(new, pull=next_pull, misfits=found.misfits, reason=found.reason)
 
     def _within_bounds(
         self, start: Iterate, free: Ints, model: Quadratic, signs: Floats, tau: float
@@ -101,23 +101,23 @@ class Descent(Problem):
         """The least change to what glows that brings the misfit down to `goal`, or nearer to it."""
         u, prior = start.contrast, self.prior
         if start.misfit <= goal or not self.mesh.domain.sum(u != 0):
-            return replace(start, penalty=self._penalty(start))
+            return replace(start, penalty=self.penalty(start))
         edges, free = prior.edge_slope(u), np.flatnonzero(u)
         tau = self._tau(start, edges, start.residual * goal / start.misfit)
         damping = prior.contrast_slope(u) / (np.abs(u) + prior.resolution)
         model = prior.quadratic(free, np.zeros_like(u), damping, REACH)
         with self._focused(free):
-            space = self._subspace(start, free, model, Level(0 * self._uniform))[1]
+            space = self._subspace(start, free, model, Level(0 * self.uniform))[1]
             found = self._minimise(space, start, free, tau / 10, goal)
             trials = (self._moved(start, free, found, share, None) for share in _SHARES)
             new = next((trial for trial in trials if trial.misfit < start.misfit), start)
-        penalty = self._penalty(new)
+        penalty = self.penalty(new)
         return replace(new, penalty=penalty, misfits=found.misfits, reason=found.reason)
 
     def _extrapolated(self, last: Iterate, before: Iterate) -> Iterate:
         background = last.background + MOMENTUM * (last.background - before.background)
         u = last.contrast + MOMENTUM * (last.contrast - before.contrast)
-        return self._feasible(background, u, np.sign(last.contrast))
+        return self.feasible(background, u, np.sign(last.contrast))
 
     def _face(
         self, at: Iterate, edges: Floats, pull: Floats
@@ -168,14 +168,14 @@ class Descent(Problem):
 
     def _lower(self, last: Iterate, goal: Iterate, tau: float) -> Iterate:
         """The longest share of the way to `goal` that is better than `last`."""
-        before = self._penalty(last)
+        before = self.penalty(last)
         for share in _SHARES:
             trial = Iterate(
                 (1 - share) * last.background + share * goal.background,
                 (1 - share) * last.contrast + share * goal.contrast,
                 (1 - share) * last.residual + share * goal.residual,
             )
-            penalty = self._penalty(trial)
+            penalty = self.penalty(trial)
             if (trial.misfit**2 - last.misfit**2) / 2 < tau * (before - penalty):
                 return replace(trial, penalty=penalty, share=share)
         return replace(last, penalty=before, share=0.0)
@@ -184,4 +184,4 @@ class Descent(Problem):
         self, start: Iterate, free: Ints, found: Correction, share: float, signs: Floats | None
     ) -> Iterate:
         u = start.contrast + np.bincount(free, share * found.change, len(start.contrast))
-        return self._feasible(start.background + share * found.level, u, signs)
+        return self.feasible(start.background + share * found.level, u, signs)

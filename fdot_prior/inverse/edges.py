@@ -19,6 +19,8 @@ logger = logging.getLogger(__name__)
 # The start has edges this many times as steep, about this share of their height. That is below a
 # half, since blurring a round inclusion moves its half height inward.
 STEEPNESS, MIDDLE = 4, 0.4
+# The refined image starts without what is fainter than this share of the peak.
+NEGLIGIBLE = 1e-3
 # A cell is refined if it holds this share of its edge's height. An edge counts as no lower than
 # this share of the highest.
 EDGE, LOW_EDGE = 0.5, 0.25
@@ -34,11 +36,12 @@ def refined_start(
     """A mesh refined `levels` times at the edges of u, and u on it. None chooses. Collective."""
     light, bounds = mesh.light, prior.range_nearby(u)
     if levels != 0:
+        glows = np.abs(u) > NEGLIGIBLE * light.max(np.abs(u))
         # The edges may move out by one cell.
-        inner = light.nodes_of(light.cells_at(u != 0))
+        inner = light.nodes_of(light.cells_at(glows))
         cells = light.cells_at(inner)
         given = light.comm.allreduce(len(cells))
-        window = gather_window(light, cells, u, *bounds)
+        window = gather_window(light, cells, u * glows, *bounds)
         rule = _Rule(prior.sharpens, prior.length, levels, max(MOST_GROWTH * given, SPARE_CELLS))
         found = on_root(light.comm, lambda: rule.refine(window) if window else None)
         if light.comm.bcast(found is not None):

@@ -16,6 +16,7 @@ from fdot_prior.inverse.default_method import DefaultMethod
 from fdot_prior.inverse.descent import Descent
 from fdot_prior.inverse.refined import Refined
 from fdot_prior.inverse.settings import PriorSettings, Refine, SolverSettings
+from fdot_prior.inverse.template import Template
 from fdot_prior.inverse.yield_prior import PaperPrior, WindowPrior, YieldPrior
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.mesh.refinement import ImageMesh, RefinedMesh
@@ -39,12 +40,12 @@ class Image:
     history: list[OuterStep]
     reason: str
     threshold: float
-    refined: Refined | None
+    refined: Refined | None = None
+    template: Template | None = None
 
     def emptied(self) -> "Image":
-        return replace(
-            self, x=np.zeros_like(self.x), predicted=np.zeros_like(self.predicted), refined=None
-        )
+        x, predicted = np.zeros_like(self.x), np.zeros_like(self.predicted)
+        return replace(self, x=x, predicted=predicted, refined=None, template=None)
 
 
 class ImageSolver:
@@ -64,12 +65,14 @@ class ImageSolver:
         self._levels = defaults.refinements(refine, prior, solver)
         self._edge_weight, self._laplacian = edge_weight, WeightedLaplacian(model.domain)
         self._mesh = ImageMesh(model.domain)
+        self._refined_laplacian: WeightedLaplacian | None = None
 
     def solve(
         self,
         term: WeightedTerm,
         callback: Callable[[OuterStep], object] | None = None,
         inner_callback: Callable[[Floats], object] | None = None,
+        template: Template | None = None,
     ) -> Image:
         history: list[OuterStep] = []
 
@@ -80,7 +83,7 @@ class ImageSolver:
             if callback is not None:
                 callback(step)
 
-        sensitivity, refined = self._sensitivity(term), None
+        sensitivity, method = self._sensitivity(term), None
         published = defaults.follows_the_paper(self.prior, self.solver)
         prior = (PaperPrior if published else YieldPrior)(
             self._laplacian, self.prior, self.solver.priorconditioner, self._edge_weight
@@ -88,17 +91,21 @@ class ImageSolver:
         try:
             with prior, single_blas_thread():
                 if isinstance(prior, YieldPrior):
-                    end, refined = self._default(term, prior, record, inner_callback)
+                    method = self._default(term, prior, record, inner_callback, template)
+                    end = OuterReason.FLAT if method.converged else OuterReason.MAX_OUTER
                 else:
                     end = self._paper(term, prior, record, inner_callback)
             reason = end.after(len(history))
+            if template and method and method.template is template:
+                reason += " from an earlier frame's image"
         except KeyboardInterrupt:
             if not history:
                 raise
             reason = INTERRUPTED
         x = history[-1].x
         predicted, threshold = term.measurement.A.matvec(x), prior.threshold(x)
-        return Image(x, predicted, sensitivity, term, history, reason, threshold, refined)
+        image = Image(x, predicted, sensitivity, term, history, reason, threshold)
+        return replace(image, refined=method.refined, template=method.template) if method else image
 
     def _paper(
         self,
@@ -120,21 +127,29 @@ class ImageSolver:
         prior: YieldPrior,
         record: Record,
         inner_callback: Callable[[Floats], object] | None,
-    ) -> tuple[OuterReason, Refined | None]:
+        template: Template | None,
+    ) -> DefaultMethod:
         def descent_on(mesh: ImageMesh) -> Descent:
-            own = WindowPrior(prior, mesh) if isinstance(mesh, RefinedMesh) else prior
+            own = prior
+            if isinstance(mesh, RefinedMesh):
+                own = WindowPrior(prior, mesh, self._laplacian_on(mesh))
             settings = self.prior, self.solver
             return Descent(mesh, own, settings, self.model.products.focused, inner_callback)
 
         coarse = descent_on(self._mesh)
         coarse.use(term)
         method = DefaultMethod(coarse, descent_on, self.solver.max_outer, self._levels)
-        for descent, at in method.steps():
+        for descent, at in method.steps(template):
             x = at.background + descent.mesh.sample(at.contrast)
             misfits = np.array([at.misfit]) if at.misfits is None else at.misfits
             record(OuterStep(x, at.misfit, at.penalty, misfits, at.reason), descent.term)
-        end = OuterReason.FLAT if method.converged else OuterReason.MAX_OUTER
-        return end, method.refined
+        return method
+
+    def _laplacian_on(self, mesh: RefinedMesh) -> WeightedLaplacian:
+        """The last one is kept, since the next frame may use the same mesh."""
+        if self._refined_laplacian is None or self._refined_laplacian.domain is not mesh.domain:
+            self._refined_laplacian = WeightedLaplacian(mesh.domain)
+        return self._refined_laplacian
 
     def _sensitivity(self, term: WeightedTerm) -> Floats:
         """The weighted readings' total response to each node, over its mean, and at most 1."""

@@ -39,16 +39,24 @@ class Price:
         noise = OF_NOISE * misfit / math.sqrt(_effective_count(g))
         if self._nearby is None:
             return noise
+        of_mesh = min(misfit, MESH_ERROR * float(norm(g)))
+        return math.hypot(noise, OF_MODEL_ERROR * max(self.shared(residual), of_mesh))
+
+    def shared(self, residual: Floats) -> float:
+        """The norm of what is alike in neighbouring readings. With too few to tell, all of it."""
+        misfit = float(norm(residual))
+        if self._nearby is None:
+            return misfit
         own, around = residual[self._sample], residual[self._nearby].mean(axis=1)
-        shared = misfit * math.sqrt(max(float(own @ around), 0.0) / (own @ own or 1.0))
-        return math.hypot(
-            noise, OF_MODEL_ERROR * max(shared, min(misfit, MESH_ERROR * float(norm(g))))
-        )
+        return misfit * math.sqrt(max(float(own @ around), 0.0) / (own @ own or 1.0))
+
+    def by_chance(self, residual: Floats) -> float:
+        """The share of its square that an image could explain, if it were all noise."""
+        return min(BY_CHANCE / math.sqrt(3 * _effective_count(residual)), 1.0)
 
     def is_significant(self, without: Floats, residual: Floats) -> bool:
         """Whether a part of the image, `without` which more is left, explains more than noise."""
-        by_chance = min(BY_CHANCE / math.sqrt(3 * _effective_count(residual)), 1.0)
-        return bool(norm(without) > norm(residual) * math.sqrt(1 + by_chance))
+        return bool(norm(without) > norm(residual) * math.sqrt(1 + self.by_chance(residual)))
 
 
 def _effective_count(values: Floats) -> float:

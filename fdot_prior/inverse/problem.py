@@ -61,13 +61,13 @@ class Problem:
 
     def use(self, term: WeightedTerm) -> None:
         self.term, ones = term, np.ones(self.mesh.light.size)
-        self._uniform = term.A.matvec(ones) if self._has_background else np.zeros(len(term.g))
+        self.uniform = term.A.matvec(ones) if self._has_background else np.zeros(len(term.g))
 
     def at(self, background: float, contrast: Floats) -> Iterate:
         signal = self.term.A.matvec(self.mesh.load(contrast))
-        return Iterate(background, contrast, self.term.g - background * self._uniform - signal)
+        return Iterate(background, contrast, self.term.g - background * self.uniform - signal)
 
-    def _feasible(self, background: float, u: Floats, signs: Floats | None) -> Iterate:
+    def feasible(self, background: float, u: Floats, signs: Floats | None) -> Iterate:
         if signs is not None and self.prior.sharpens:
             u = np.where(u * signs > 0, u, 0.0)
         background = max(background, self._floor)
@@ -75,20 +75,20 @@ class Problem:
 
     def flat(self) -> Iterate:
         """The best image without contrast."""
-        level = max(_share(self._uniform, self.term.g), self._floor)
-        return Iterate(level, np.zeros(self.mesh.domain.size), self.term.g - level * self._uniform)
+        level = max(_share(self.uniform, self.term.g), self._floor)
+        return Iterate(level, np.zeros(self.mesh.domain.size), self.term.g - level * self.uniform)
 
     def rescaled(self, at: Iterate) -> Iterate:
         """With the contrast's best multiple, since clipping or steepening it changes its amount."""
-        rest = self.term.g - at.background * self._uniform
+        rest = self.term.g - at.background * self.uniform
         factor = max(_share(rest - at.residual, rest), 0.0)
-        return self._feasible(at.background, factor * at.contrast, None)
+        return self.feasible(at.background, factor * at.contrast, None)
 
-    def _penalty(self, at: Iterate) -> float:
+    def penalty(self, at: Iterate) -> float:
         return self.prior.value(at.contrast) + self._background_cost * at.background
 
     def _level(self, at: Iterate) -> Level:
-        return Level(self._uniform, self._background_cost, self._floor - at.background)
+        return Level(self.uniform, self._background_cost, self._floor - at.background)
 
     @property
     def _bound(self) -> float:
@@ -96,7 +96,7 @@ class Problem:
 
     def _tau(self, at: Iterate, edges: Floats, residual: Floats) -> float:
         """Errors of the size of `residual` must not be able to pay for edges like those of u."""
-        uniform, term = self._uniform, self.term
+        uniform, term = self.uniform, self.term
         signal = term.g - at.residual
         signal = signal - uniform * _share(uniform, signal)
         error = term.measurement.price.error_in_one_pattern(

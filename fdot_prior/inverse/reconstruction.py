@@ -27,6 +27,7 @@ from fdot_prior.inverse.measurement import DARK_EXPLAINS, measurement, with_dark
 from fdot_prior.inverse.patch_choice import try_patches, with_enough_patches
 from fdot_prior.inverse.refined import Refined
 from fdot_prior.inverse.settings import PriorSettings, Refine, SolverSettings
+from fdot_prior.inverse.template import Template
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.solver.lagged import OuterStep
 
@@ -56,6 +57,7 @@ class Reconstruction:
         term: The data term, as last revised.
         refined: The yield on its own mesh, refined at its edges: `x`, `function` and `points`.
             None if nothing was refined.
+        template: What a later frame may start from.
         decay: What the phases of modulated light gave. See `lifetime` and `dyes`.
     """
 
@@ -76,6 +78,7 @@ class Reconstruction:
     solver: SolverSettings
     term: WeightedTerm
     refined: Refined | None
+    template: Template | None
     decay: LifetimeImage | None = None
 
     @property
@@ -121,6 +124,7 @@ def reconstruct(
     solver: SolverSettings | None = None,
     edge_weight: fem.Function | None = None,
     refine: Refine = "auto",
+    start: Reconstruction | None = None,
     callback: Callable[[OuterStep], object] | None = None,
     inner_callback: Callable[[Floats], object] | None = None,
 ) -> Reconstruction:
@@ -139,11 +143,15 @@ def reconstruct(
         instrument, prior, solver: The case file's sections of these names.
         edge_weight: A cell-wise constant Function: 1 in general, less where an edge is likely.
         refine: How many times to halve the cells at the image's edges, as `image.refine`.
+        start: An earlier frame's result, from the same model and settings. If its inclusions
+            explain g at new levels, the search starts there, and takes far less time.
         callback: Called with each `OuterStep`.
         inner_callback: Called with each inner iterate.
 
     A KeyboardInterrupt after the first outer step returns that far, marked as `interrupted`.
     """
+    if start is not None and start.function.function_space is not model.domain.space:
+        raise InputError("start must be a result of the same model")
     reconstructor = Reconstructor(
         model, prior or PriorSettings(), solver or SolverSettings(), edge_weight, refine
     )
@@ -158,7 +166,7 @@ def reconstruct(
     )
     with collected() as earlier:
         [frame] = in_our_convention([frame], model)
-    image = reconstructor.run(inspect(frame, model), noise, callback, inner_callback)
+    image = reconstructor.run(inspect(frame, model), noise, callback, inner_callback, start)
     return replace(image, findings=(*earlier, *image.findings))
 
 
@@ -186,13 +194,16 @@ class Reconstructor:
         noise: float | None,
         callback: Callable[[OuterStep], object] | None = None,
         inner_callback: Callable[[Floats], object] | None = None,
+        start: Reconstruction | None = None,
     ) -> Reconstruction:
         """The image of one frame. Its findings are reported as they become known."""
         data = measurement(self.model, inspection, noise, self.solver)
         before = tuple(findings_before(inspection, self.model))
         for finding in before:
             finding.report()
-        image = self.solve(data.term(), callback, inner_callback)
+        # With phases, the data term needs all the steps to learn the lifetime.
+        template = start.template if start and inspection.ratios.phasors is None else None
+        image = self.solve(data.term(), callback, inner_callback, template)
         if not image.interrupted and (dark := with_dark_levels(data, inspection, image.misfit)):
             other = self.solve(dark.term(), callback, inner_callback)
             if other.interrupted:
@@ -226,9 +237,10 @@ class Reconstructor:
         term: WeightedTerm,
         callback: Callable[[OuterStep], object] | None = None,
         inner_callback: Callable[[Floats], object] | None = None,
+        template: Template | None = None,
     ) -> Reconstruction:
         """The image of one data term, with the findings of its fit. It reports nothing."""
-        solve = partial(self._images.solve, term, callback, inner_callback)
+        solve = partial(self._images.solve, term, callback, inner_callback, template)
         image = with_enough_patches(self.model, solve)
         term, data = image.term, image.term.measurement
         if data.adaptive and term.is_noise(image.predicted):
@@ -260,4 +272,5 @@ class Reconstructor:
             solver=self.solver,
             term=term,
             refined=image.refined,
+            template=image.template,
         )

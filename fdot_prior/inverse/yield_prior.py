@@ -158,9 +158,8 @@ class YieldPrior(_SettingsPrior):
 class WindowPrior(YieldPrior):
     """The same R as `whole`, for images that are zero outside the window of `mesh`."""
 
-    def __init__(self, whole: YieldPrior, mesh: RefinedMesh) -> None:
-        laplacian, weight = WeightedLaplacian(mesh.domain), mesh.inherit(whole._weight)
-        super().__init__(laplacian, whole._settings, whole.method, weight)
+    def __init__(self, whole: YieldPrior, mesh: RefinedMesh, laplacian: WeightedLaplacian) -> None:
+        super().__init__(laplacian, whole._settings, whole.method, mesh.inherit(whole._weight))
         self.length, self._pull, self.movable = whole.length, whole._pull, self.movable & mesh.inner
         self._outside = whole._edges.measure - self._edges.measure
 

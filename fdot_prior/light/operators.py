@@ -7,6 +7,7 @@ readings are whole on every rank. Both directions are collective.
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cached_property
 from itertools import pairwise
 from typing import TypeVar
 
@@ -23,6 +24,8 @@ T = TypeVar("T")
 
 # Nodes per matrix product: few enough that the product's temporary stays in the cache.
 CHUNK = 4096
+# For a single product, it pays to pick out this share of the nodes at most.
+FEW = 0.25
 # The brightest stored value. It leaves single precision some 50 decades for the faintest products.
 HEADROOM = 1e14
 
@@ -64,8 +67,27 @@ class Reciprocity(Closeable):
         finally:
             self.U, self.V, self._nodes = whole
 
+    @property
+    def _is_focused(self) -> bool:
+        return not isinstance(self._nodes, slice)
+
     def forward(self, h: Floats) -> Floats:
-        size, load = self._unit((h * self._volumes)[self._nodes])
+        # Most images are one level nearly everywhere, and its readings are needed only once.
+        level = max(float(h.real.min(initial=np.inf)), 0.0)
+        rest = h != level
+        if self._is_focused or rest.sum() >= FEW * len(rest):
+            return self._domain.total(self._readings(h))
+        with self.focused(rest):
+            readings = self._readings(h - level)
+        return self._domain.total(readings + level * self._uniform if level else readings)
+
+    @cached_property
+    def _uniform(self) -> Floats:
+        return self._readings(np.ones(self._domain.size))
+
+    def _readings(self, h: Floats) -> Floats:
+        """This rank's part."""
+        size, load = self._unit(h[self._nodes] * self._volumes[self._nodes])
 
         def products(chunks: list[slice]) -> Floats:
             table = np.zeros(self._shape, self._double)
@@ -74,7 +96,7 @@ class Reciprocity(Closeable):
             return table
 
         table = np.sum(self._on_threads(products), axis=0)
-        return self._domain.total(table.ravel()[self._entries] * size)
+        return table.ravel()[self._entries] * size
 
     def adjoint(self, b: Floats) -> Floats:
         table = np.zeros(self._shape[0] * self._shape[1], self._double)
@@ -88,8 +110,8 @@ class Reciprocity(Closeable):
 
         self._on_threads(products)
         whole = np.zeros(self._domain.size, self._double)
-        whole[self._nodes] = z
-        return whole * (size * self._volumes)
+        whole[self._nodes] = z * (size * self._volumes[self._nodes])
+        return whole
 
     def close(self) -> None:
         self._pool.shutdown()

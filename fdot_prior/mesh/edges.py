@@ -1,9 +1,10 @@
 """The edges of a mesh of simplices."""
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 
 from fdot_prior.arrays import Ints
+from fdot_prior.mesh.mesh import Mesh
 
 
 def corner_pairs(corners: int) -> Ints:
@@ -22,3 +23,15 @@ def edges_of(cells: Ints, nodes: int) -> tuple[Ints, Ints]:
     table.data = np.arange(table.nnz, dtype=np.int32)
     numbers = table[low, high] if len(low) else low
     return np.array(table.tocoo().coords, np.intp), numbers.reshape(len(cells), -1)
+
+
+def edge_graph(mesh: Mesh, nodes: Ints) -> csr_array:
+    """The mesh's edges between `nodes`, numbered by their position in `nodes`, one way each."""
+    position = np.full(len(mesh.points), -1, dtype=np.int32)
+    position[nodes] = np.arange(len(nodes))
+    corners = position.take(mesh.cells)
+    # A product with ones sums short rows much faster than `sum` does.
+    corners = corners[(corners >= 0).view(np.uint8) @ np.ones(mesh.dim + 1, np.uint8) > 1]
+    start, end = (corners.take(side, axis=1).ravel() for side in corner_pairs(mesh.dim + 1))
+    kept = np.flatnonzero((start >= 0) & (end >= 0))
+    return csr_array((np.ones(len(kept), bool), (start[kept], end[kept])), shape=(len(nodes),) * 2)

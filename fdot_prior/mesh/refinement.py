@@ -174,7 +174,9 @@ class RefinedMesh(ImageMesh):
     def _matrix(self, hats: coo_array, values: Floats) -> PETSc.Mat:
         domain, (rows, columns) = self.domain, hats.coords
         shape = domain.size, self.light.size
-        return summed_matrix(domain.comm, rows + domain.owned.start, columns, values, shape)
+        kept = np.flatnonzero(values)
+        rows = rows[kept] + domain.owned.start
+        return summed_matrix(domain.comm, rows, columns[kept], values[kept], shape)
 
     def _load_matrix(self, hats: coo_array, offsets: Floats) -> PETSc.Mat:
         """Light falls off exponentially, so interpolating it linearly would shrink inclusions.
@@ -182,7 +184,7 @@ class RefinedMesh(ImageMesh):
         The sum of hat_i(x) (K_i + grad K_i . (x - x_i) / 2) is exact for a quadratic K.
         """
         light = self.light
-        around = light.cells_at(product(self._hats, self.domain.node_volumes, transposed=True) > 0)
+        around = light.cells_at(product(self._hats, 1.0 * self.added, transposed=True) > 0)
         cells = np.flatnonzero(around).astype(np.int32)
         dx = ufl.Measure("dx", light.mesh, 1, subdomain_data=[(1, cells)])
         axis = fem.Constant(light.mesh, np.zeros(light.dim))

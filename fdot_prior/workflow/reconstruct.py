@@ -42,9 +42,10 @@ def reconstruct_experiment(
             model, case.prior, case.solver, experiment.edge_weight, case.image.refine
         )
         stored: list[Path] = []
+        image: Reconstruction | None = None
         for folder, inspection in zip(folders, ready.inspections(), strict=True):
             record.findings[:] = common
-            image = _solve(experiment, reconstructor, inspection, progress)
+            image = _solve(experiment, reconstructor, inspection, image, progress)
             record.lap("solve")
             result = collect(experiment, ready.optics, inspection, image, record)
             if case.analysis.intervals and not image.interrupted:
@@ -84,7 +85,11 @@ def _frame_folders(experiment: Experiment, out: Path) -> list[Path]:
 
 
 def _solve(
-    experiment: Experiment, reconstructor: Reconstructor, inspection: Inspection, progress: bool
+    experiment: Experiment,
+    reconstructor: Reconstructor,
+    inspection: Inspection,
+    earlier: Reconstruction | None,
+    progress: bool,
 ) -> Reconstruction:
     shown = progress and experiment.comm.rank == 0
     with (
@@ -92,7 +97,7 @@ def _solve(
         deferred_interrupt(experiment.comm) as check_for_interrupt,
     ):
         return reconstructor.run(
-            inspection, experiment.case.data.noise, on_step, check_for_interrupt
+            inspection, experiment.case.data.noise, on_step, check_for_interrupt, earlier
         )
 
 
