@@ -14,7 +14,7 @@ from typing import Self
 
 import numpy as np
 from scipy.linalg import block_diag, norm
-from scipy.sparse import block_array, csr_array, diags_array, hstack
+from scipy.sparse import csr_array, diags_array, vstack
 
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.instrument.montage import Montage
@@ -148,23 +148,19 @@ class Artefacts:
     def columns(self, weights: Floats, noise: float) -> csr_array:
         """The weighted block, for weighted readings with this much noise."""
         offsets = list(self.offsets.values())
-        above = csr_array(
-            np.reshape([weights * o.column * (not o.held) for o in offsets], (-1, len(weights))).T
-        )
+        plain = [weights * offset.column * (not offset.held) for offset in offsets]
         holds = [1 / offset.size for offset in offsets]
-        if len(self.gains):
-            common = self.spreads == self.spreads.min()
-            reserve = RESERVE * common * self._information(weights, noise)
-            holds += [*np.sqrt(self.spreads**-2 + reserve)]
-        below = diags_array(noise * np.array(holds))
         if not len(self.gains):
-            return block_array([[above], [below]], format="csr")
-        above = hstack([above, self.montage.incidence * (weights * self.signal)[:, None]])
+            return csr_array(np.vstack([np.transpose(plain), noise * np.diag(holds)]))
+        information = self._information(weights, noise)
+        reserve = RESERVE * (self.spreads == self.spreads.min()) * information
+        below = diags_array(noise * np.r_[holds, np.sqrt(self.spreads**-2 + reserve)], format="csr")
+        above = self.montage.weighted_incidence(weights * self.signal, *plain)
         # Only the image may scale all readings at once. Faint optodes must not take up the slack.
-        votes = self._information(weights, noise) / self.spreads**2
+        votes = information / self.spreads**2
         means = block_diag(*(own / (own.sum() or 1.0) for own in self.montage.by_group(votes)))
         means = np.pad(STIFF * norm(weights * self.signal) * means, ((0, 0), (len(offsets), 0)))
-        return block_array([[above], [below], [csr_array(means)]], format="csr")
+        return vstack([above, below, csr_array(means)], format="csr")
 
     def certainty(self, weights: Floats, noise: float) -> Floats:
         """For each gain: 1 if the readings fix it, and 0 if they say nothing of it."""

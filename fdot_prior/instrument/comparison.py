@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array
 
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.instrument.montage import Montage
@@ -60,7 +60,7 @@ class Comparison:
     @cached_property
     def without_couplings(self) -> Projection:
         """For weighted values."""
-        return Projection(self.montage.incidence * self.weights[:, None])
+        return Projection(self.montage.weighted_incidence(self.weights))
 
     @cached_property
     def decay(self) -> Floats:
@@ -106,10 +106,9 @@ def compare(
         any_optics: Also fit a trend, which stands in for wrong bulk optics without a light solve.
     """
     present = (measured > 0) & (modelled > 0)
-    columns, gap = montage.incidence, present * (logarithm(measured) - logarithm(modelled))
-    if any_optics:
-        trends = np.column_stack([logarithm(modelled), montage.distances])
-        columns = hstack([columns, csr_array(trends - trends.mean(axis=0))], format="csr")
+    gap = present * (logarithm(measured) - logarithm(modelled))
+    trends = [t - t.mean() for t in (logarithm(modelled), montage.distances) if any_optics]
+    columns = montage.weighted_incidence(np.ones(len(gap)), *trends)
     if _spare(present, columns) < FEWEST_SPARE:
         return None
 
@@ -117,7 +116,8 @@ def compare(
     weights = np.where(measured >= np.quantile(measured[present], 1 / 3), 1.0, 0.1) * present
     dark, used = dark_noise or 0.0, present
     for _ in range(ROUNDS):
-        fitted = columns @ Projection(columns * weights[:, None]).coefficients(weights * gap)
+        weighted = montage.weighted_incidence(weights, *(weights * trend for trend in trends))
+        fitted = columns @ Projection(weighted).coefficients(weights * gap)
         expected = modelled.clip(min=0) * np.exp(fitted.clip(-300, 300))
         residual = np.where(present, gap - fitted, np.nan)
         if dark_noise is None:

@@ -93,6 +93,16 @@ class Montage:
         blocks = [csr_array((ones, g.of_reading, starts), (count, len(g.ids))) for g in self.groups]
         return hstack(blocks, format="csr")
 
+    def weighted_incidence(self, weights: Floats, *before: Floats) -> csr_array:
+        """`incidence` with each row times its weight, after any columns that go `before` it."""
+        count, parts = self.incidence.shape
+        own = self.incidence.indices.reshape(count, -1)
+        first = np.broadcast_to(np.arange(len(before), dtype=own.dtype), (count, len(before)))
+        columns = np.hstack([first, own + len(before)])
+        values = np.column_stack([*before, *[weights] * len(self.groups)])
+        starts = np.arange(0, values.size + 1, values.shape[1], dtype=own.dtype)
+        return csr_array((values.ravel(), columns.ravel(), starts), (count, len(before) + parts))
+
     def by_group(self, per_part: Floats) -> list[Floats]:
         """Split one value for each column of `incidence`."""
         return np.split(per_part, np.cumsum([len(group.ids) for group in self.groups])[:-1])

@@ -40,7 +40,7 @@ def noise_levels(residual: Floats, shapes: Floats, known: Floats | float = 0.0) 
 
 def _most_likely(residual: Floats, shapes: Floats, known: Floats | float) -> tuple[Floats, float]:
     """By Fisher scoring, from the kind that explains most on its own."""
-    squares, basis, levels = residual**2, shapes**2, np.zeros(len(shapes))
+    squares, basis, levels = residual**2, np.square(shapes, order="C"), np.zeros(len(shapes))
     sizes = [robust_deviation(residual / shape) * shape for shape in shapes if shape.all()]
     if not sizes[0].all():
         return levels, 0.0
@@ -53,9 +53,9 @@ def _most_likely(residual: Floats, shapes: Floats, known: Floats | float) -> tup
     least = 1e-6 * np.min(variance / basis[0])
     for _ in range(MOST_ROUNDS):
         tamed = squares * (FREEDOM + 1) / (FREEDOM + squares / variance)
-        columns = (basis / variance).T
-        scales = np.abs(columns).max(axis=0).clip(min=np.finfo(float).tiny)
-        levels = nnls(columns / scales, (tamed - known**2) / variance)[0] / scales
+        rows = basis / variance
+        scales = rows.max(axis=1).clip(min=np.finfo(float).tiny)
+        levels = nnls((rows / scales[:, None]).T, (tamed - known**2) / variance)[0] / scales
         levels[0] = max(levels[0], least)
         change = np.log((known**2 + levels @ basis) / variance)
         # Full steps can swing to and fro.

@@ -6,7 +6,6 @@ from functools import cached_property
 from mpi4py import MPI
 
 import dolfinx
-import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -15,6 +14,7 @@ from ufl.core.expr import Expr
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.backend import compat
+from fdot_prior.backend.linear import summed_matrix
 from fdot_prior.backend.parallel import share_cores
 from fdot_prior.errors import InputError
 from fdot_prior.mesh.mesh import Mesh, regular_simplex_volume
@@ -153,9 +153,16 @@ class Domain:
         return self.sum_ghosts(1.0 * counts) > 0
 
     def assemble_matrix(self, form: ufl.Form) -> PETSc.Mat:
-        matrix = dolfinx.fem.petsc.assemble_matrix(fem.form(form))
-        matrix.assemble()
-        return matrix
+        """For trial and test functions of `space`. Inserting straight into PETSc is slower."""
+        local = fem.assemble_matrix(fem.form(form))
+        rows, columns = (
+            numbering.local_to_global(
+                np.arange(numbering.size_local + numbering.num_ghosts, dtype=np.int32)
+            ).astype(PETSc.IntType)
+            for numbering in map(local.index_map, (0, 1))
+        )
+        entries = rows.repeat(np.diff(local.indptr)), columns[local.indices], local.data
+        return summed_matrix(self.comm, *entries, (self.size, self.size))
 
     def assemble_vector(self, form: ufl.Form) -> Floats:
         vector = fem.assemble_vector(fem.form(form))

@@ -101,6 +101,6 @@ class Mesh:
 
     def l2_norm(self, values: Floats) -> float:
         """The exact L2 norm of the piecewise linear function with these nodal values."""
-        sums = sum(values[corner] for corner in self.cells.T)
+        sums = values.take(self.cells) @ np.ones(self.dim + 1)
         square = self.node_volumes @ values**2 + self.cell_volumes @ sums**2 / (self.dim + 1)
         return math.sqrt(square / (self.dim + 2))

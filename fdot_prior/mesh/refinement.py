@@ -8,7 +8,6 @@ from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix, create_matrix
 from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import coo_array, csr_array, vstack
@@ -188,15 +187,13 @@ class RefinedMesh(ImageMesh):
         cells = np.flatnonzero(around).astype(np.int32)
         dx = ufl.Measure("dx", light.mesh, 1, subdomain_data=[(1, cells)])
         axis = fem.Constant(light.mesh, np.zeros(light.dim))
-        form = fem.form(ufl.dot(axis, ufl.grad(light.trial)) * light.test * dx)
-        gradient, total = create_matrix(form), None
-        per_volume = gradient.createVecLeft()
+        form = ufl.dot(axis, ufl.grad(light.trial)) * light.test * dx
+        total = self._hats.copy()
+        per_volume = total.createVecRight()
         per_volume.array[:] = 1 / light.node_volumes
         for direction, offset in zip(np.eye(light.dim), offsets.T, strict=False):
             axis.value[:] = direction
-            gradient.zeroEntries()
-            assemble_matrix(gradient, form).assemble()
-            gradient.diagonalScale(L=per_volume)
-            term = self._matrix(hats, hats.data * offset / 2).matMult(gradient)
-            total = term if total is None else total + term
-        return total + self._hats
+            levers = self._matrix(hats, hats.data * offset / 2)
+            levers.diagonalScale(R=per_volume)
+            total = levers.matMult(light.assemble_matrix(form)) + total
+        return total

@@ -163,10 +163,14 @@ class EdgePrior(Closeable):
 
     @cached_property
     def _gradient(self) -> PETSc.Mat:
+        from dolfinx.fem.petsc import assemble_matrix
+
         domain = self._domain
         q = ufl.TestFunction(fem.functionspace(domain.mesh, ("DG", 0, (domain.dim,))))
         volume = ufl.CellVolume(domain.mesh)
-        return domain.assemble_matrix(forms.scaled_gradient(domain.trial, q, volume))
+        gradient = assemble_matrix(fem.form(forms.scaled_gradient(domain.trial, q, volume)))
+        gradient.assemble()
+        return gradient
 
     def _lag(self, f: Floats, threshold: float) -> None:
         self._domain.function(f, into=self._f)
