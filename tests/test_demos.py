@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ranks import launch
 from scipy.sparse.linalg import lsqr
 from scipy.special import ndtr
 
@@ -157,6 +158,18 @@ def test_own_mesh_on_one_rank_and_on_two(capsys):
         assert centre == pytest.approx([18, 12, 7.5], abs=0.2)
     # The V-cycle depends on the partition, so the two images are close but not the same.
     assert parallel[:2] == pytest.approx(serial[:2], abs=0.02)
+
+
+def test_two_ranks_read_a_mesh_and_write_its_image_as_xdmf(tmp_path):
+    import h5py
+
+    done = launch(2, "-m", "mpi4py", DEMOS / "cluster.py", tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+    with h5py.File(tmp_path / "yield.h5") as file:
+        points, values = file["Mesh/mesh/geometry"][()], file["Function/yield/0"][:, 0]
+    assert len(np.unique(points, axis=0)) == 21 * 21 * 11
+    assert values @ points / values.sum() == pytest.approx([18, 12, 7.5], abs=0.2)
+    assert values.max() == pytest.approx(0.01, rel=0.3)
 
 
 def test_the_fits_mend_the_image_of_a_body_with_unknown_organs(tmp_path, monkeypatch):

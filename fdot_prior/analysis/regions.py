@@ -29,7 +29,8 @@ def distances_within(reach: float, targets: Floats, points: Floats) -> Floats:
     near = np.flatnonzero((low[0] <= points[:, 0]) & (points[:, 0] <= high[0]))
     near = near[((low <= points[near]) & (points[near] <= high)).all(axis=1)]
     distances = np.full(len(points), np.inf)
-    distances[near] = KDTree(targets).query(points[near], distance_upper_bound=reach)[0]
+    tree = KDTree(targets, leafsize=32, balanced_tree=False, compact_nodes=False)
+    distances[near] = tree.query(points[near], distance_upper_bound=reach)[0]
     return distances
 
 

@@ -109,6 +109,10 @@ class Montage:
 
     def neighbours(self, readings: Ints) -> Ints:
         """For each of these, the others whose source and detector both lie nearest to its own."""
+        same = np.array_equal(readings, self.sample)
+        return self._sample_neighbours if same else self._nearest(readings)
+
+    def _nearest(self, readings: Ints) -> Ints:
         count = min(NEIGHBOURS + 1, len(self.present))
         return self.present[
             self._tree.query(self.places[readings], [*range(1, count + 1)])[1][:, 1:]
@@ -162,4 +166,4 @@ class Montage:
 
     @cached_property
     def _sample_neighbours(self) -> Ints:
-        return self.neighbours(self.sample)
+        return self._nearest(self.sample)

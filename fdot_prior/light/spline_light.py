@@ -5,19 +5,21 @@ as the mesh has them. The sharp peak at each optode is solved for apart, on the 
 """
 
 import logging
+import math
+from collections.abc import Iterator
 
 from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import DTypeLike
 from petsc4py import PETSc
-from scipy.sparse import csr_array, diags_array, vstack
-from scipy.sparse.linalg import cg
+from scipy.sparse import csr_array, diags_array
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.backend.closing import Closeable
 from fdot_prior.backend.linear import LinearSolver, cholesky_options
 from fdot_prior.light import costs
+from fdot_prior.light.peaks import Peaks
 from fdot_prior.light.solver import BLOCK
 from fdot_prior.light.tissue import Tissue
 from fdot_prior.mesh.domain import Domain
@@ -36,7 +38,7 @@ SHIFT = 1e-10
 TOLERANCE = 0.01
 # The error is measured by two-grid cycles, with this many sweeps each.
 CYCLES, SWEEPS = 5, 3
-ROWS_AT_ONCE = 100_000
+ROWS_AT_ONCE = 60_000
 
 
 def spline_grid(tissue: Tissue) -> tuple[float, float]:
@@ -72,7 +74,6 @@ class SplineLight(Closeable):
 
     def __init__(self, tissue: Tissue, spacing: float) -> None:
         self._domain = domain = tissue.domain
-        self._spacing = spacing
         self._matrix = domain.assemble_matrix(tissue.bilinear_form())
         # The owned rows, on the nodes that they touch. Of those nodes, `_own` are owned.
         starts, columns, values = self._matrix.getValuesCSR()
@@ -83,8 +84,9 @@ class SplineLight(Closeable):
 
         skin = domain.surface.points
         low, high = skin.min(axis=0) - spacing / 4, skin.max(axis=0) + spacing / 4
-        self._points = _points_of(domain, self._matrix, nodes)
-        P = spline_values(self._points, low, high, spacing)
+        points = _points_of(domain, self._matrix, nodes)
+        self._peaks = Peaks(domain, self._rows, nodes, points, NEAR * spacing)
+        P = spline_values(points, low, high, spacing)
         used = domain.total(P.sum(axis=0)) > 0
         self._P = csr_array((P.data, _places(used)[P.indices], P.indptr), (len(nodes), used.sum()))
         self._factorise()
@@ -92,14 +94,16 @@ class SplineLight(Closeable):
     def solve(self, loads: csr_array, dtype: DTypeLike = float) -> Floats:
         """One field for each row of `loads`."""
         fields = np.empty(loads.shape, dtype)
-        for first in range(0, len(fields), BLOCK):
-            block = loads[first : first + BLOCK]
-            peaks = vstack([self._peak(row.toarray().ravel()) for row in block], format="csr")
+        # Neighbours in the list lie on one rank as a rule, so each block takes from all over it.
+        for first in range(blocks := math.ceil(len(fields) / BLOCK)):
+            block, chosen = loads[first::blocks], fields[first::blocks]
+            peaks = self._peaks.of(block)
             shifted = (block.data, block.indices + self._own.start, block.indptr)
             # The matrix is symmetric, so the owned rows also serve as columns.
             rest = csr_array(shifted, (block.shape[0], len(self._nodes))) - peaks @ self._rows
-            for row, weights in enumerate(self._weights((rest @ self._P).toarray())):
-                fields[first + row] = (self._P @ weights)[self._own] + peaks[[row]].toarray()[0]
+            weights = np.ascontiguousarray(self._weights((rest @ self._P).toarray()).T)
+            for nodes, splines in self._owned_splines():
+                chosen[:, nodes] = (splines @ weights).T + peaks[:, nodes].toarray()
         return fields
 
     def error(self, load: csr_array, readers: csr_array) -> float:
@@ -117,9 +121,8 @@ class SplineLight(Closeable):
     def _factorise(self) -> None:
         comm, P, count = self._domain.comm, self._P, self._P.shape[1]
         part = csr_array((count, count))
-        for first in range(0, self._domain.size, ROWS_AT_ONCE):
-            rows, start = self._rows[first : first + ROWS_AT_ONCE], self._own.start + first
-            part += csr_array(P[start : start + rows.shape[0]].T) @ (rows @ P)
+        for nodes, splines in self._owned_splines():
+            part += csr_array(splines.T) @ (self._rows[nodes] @ P)
         whole = comm.allreduce(part)
         whole = csr_array(whole + diags_array(SHIFT * whole.diagonal()))
         self._share = slice(*(count * (comm.rank + end) // comm.size for end in (0, 1)))
@@ -134,27 +137,12 @@ class SplineLight(Closeable):
         mine = self._solver.solve_block(self._domain.total(sides)[:, self._share])
         return np.hstack(self._domain.comm.allgather(mine))
 
-    def _peak(self, load: Floats) -> csr_array:
-        """The sharp part of a field, as one row: solved for in a ball, and faded to its rim."""
-        comm, own, top = self._domain.comm, self._own, load.argmax()
-        centre = max(comm.allgather((load[top], *self._domain.points[top])))[1:]
-        reach = NEAR * self._spacing
-        near = np.flatnonzero(np.abs(self._points[:, 0] - centre[0]) < reach)
-        near = near[np.linalg.norm(self._points[near] - centre, axis=1) < reach]
-        mine = near[(own.start <= near) & (near < own.stop)] - own.start
-
-        # The ball is small, so every rank solves for all of it.
-        ball = np.concatenate(comm.allgather(mine + self._domain.owned.start))
-        rows = self._rows[mine][:, near]
-        columns = np.searchsorted(ball, self._nodes[near])[rows.indices]
-        part = csr_array((rows.data, columns, rows.indptr), (len(mine), len(ball)))
-        matrix = vstack(comm.allgather(part), format="csr")
-        side = np.concatenate(comm.allgather(load[mine]))
-        values = cg(matrix, side, rtol=1e-5, M=diags_array(1 / matrix.diagonal()))[0]
-
-        values = values[np.searchsorted(ball, mine + self._domain.owned.start)]
-        distances = np.linalg.norm(self._domain.points[mine] - centre, axis=1) / reach
-        return csr_array((values * (1 - distances**4) ** 2, mine, [0, len(mine)]), (1, len(load)))
+    def _owned_splines(self) -> Iterator[tuple[slice, csr_array]]:
+        """Some of the owned nodes at a time, and the splines' values there."""
+        start, size = self._own.start, self._domain.size
+        for first in range(0, size, ROWS_AT_ONCE):
+            last = min(first + ROWS_AT_ONCE, size)
+            yield slice(first, last), self._P[start + first : start + last]
 
     def _improved(self, field: Floats, load: Floats) -> Floats:
         """Much nearer to the mesh's own solution."""

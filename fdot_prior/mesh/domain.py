@@ -97,6 +97,13 @@ class Domain:
     def dot(self, x: Floats, y: Floats) -> float:
         return self.comm.allreduce(x @ y)
 
+    def l2_norm(self, x: Floats) -> float:
+        return self.comm.allreduce(self._part.l2_norm(self.with_ghosts(x)) ** 2) ** 0.5
+
+    @cached_property
+    def _part(self) -> Mesh:
+        return Mesh(self.local_points, self.cell_dofs)
+
     def sum(self, x: Floats | Bools) -> float:
         return self.comm.allreduce(float(x.sum()))
 

@@ -99,7 +99,7 @@ def collect(
 
 
 def _history(experiment: Experiment, image: Reconstruction) -> History:
-    """Collective; the errors are on rank 0."""
+    """Collective."""
     steps, inputs = image.history, experiment.inputs
     history: History = {
         "misfit": [step.misfit / image.data_norm for step in steps],
@@ -107,11 +107,10 @@ def _history(experiment: Experiment, image: Reconstruction) -> History:
         "inner_misfits": [(step.inner_misfits / image.data_norm).tolist() for step in steps],
         "inner_reasons": [step.inner_reason.value for step in steps],
     }
-    for step in steps if experiment.case.phantom else ():
-        iterate = experiment.gather(step.x)
-        error = None if iterate is None else relative_error(inputs.mesh, iterate, inputs.truth)
-        if error is not None:
-            history.setdefault("error", []).append(error)
+    if experiment.from_root(lambda: inputs.truth is not None and bool(inputs.truth.any())):
+        domain, truth = experiment.domain, experiment.scatter(lambda: np.asarray(inputs.truth))
+        size = domain.l2_norm(truth)
+        history["error"] = [domain.l2_norm(step.x - truth) / size for step in steps]
     return history
 
 

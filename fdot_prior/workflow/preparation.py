@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+import numpy as np
+
 from fdot_prior.errors import InputError, Missing
 from fdot_prior.instrument.inspection import Frame, Inspection, in_our_convention, inspect
 from fdot_prior.instrument.montage import Montage
@@ -51,9 +53,12 @@ def prepared(experiment: Experiment, record: Record) -> Iterator[Prepared]:
         measured.channels, field_precision(experiment), False, modulation
     ) as stated:
         record.lap("light")
-        blank, frames = measured.blank and plain(experiment, measured.blank), []
+        blank = measured.blank and plain(experiment, measured.blank)
+        frames: list[Frame] = []
         for readings in measured.frames:
             montage = Montage.of(stated, readings.emission, measured.channels.groups)
+            if frames and np.array_equal(montage.present, frames[-1].montage.present):
+                montage = frames[-1].montage  # It keeps the neighbours that it has found.
             frames.append(
                 Frame(
                     plain(experiment, readings),

@@ -110,6 +110,15 @@ def test_the_refined_image_has_the_same_size_and_place(serial, parallel):
     assert many["inclusions"][0]["center"] == pytest.approx((2, 1, 17), abs=0.5)
 
 
+@pytest.mark.parametrize("frame", ["1-data", "2-data"])
+def test_cholesky_gives_the_same_refined_image_in_each_frame(serial, parallel, frame):
+    one, many = (load_result(folder / "series" / frame) for folder in (serial, parallel))
+    assert ("earlier frame" in many.summary["stop_reason"]) == (frame == "2-data")
+    assert many.summary["refined_nodes"] == one.summary["refined_nodes"]
+    assert many.values == pytest.approx(one.values, abs=1e-6 * one.values.max())
+    assert many.summary["true_error"] == pytest.approx(one.summary["true_error"], abs=1e-3)
+
+
 def test_a_border_through_the_inclusion_leaves_no_spikes(parallel):
     run = load_result(parallel / "guided").summary
     [inclusion] = run["inclusions"]

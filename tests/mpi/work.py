@@ -31,6 +31,7 @@ for name, keys in {
     ],
     "multigrid": ["prior.anatomy=true", "image.refine=0"],
     "refined": ["image.refine=1"],
+    "series": ["solver.priorconditioner=cholesky", 'data.file=["data.csv","data.csv"]'],
     "guided": ["prior.anatomy=true", "image.refine=1"],
     "none": ["solver.priorconditioner=none", "solver.tau=1", "solver.max_outer=2"],
 }.items():
