@@ -57,7 +57,8 @@ class CellPenalty:
 
     def _in_cells(self, expression: Expr, f: Floats, T: float) -> Floats:
         s = self._laplacian.energies(f) / self._laplacian.domain.cell_volumes
-        return np.broadcast_to(_evaluated(expression, {self._s: s, self._T: T}), s.shape)
+        with np.errstate(all="ignore"):  # The solver reports what is not finite, with its cause.
+            return np.broadcast_to(_evaluated(expression, {self._s: s, self._T: T}), s.shape)
 
 
 def _evaluated(expression: Expr, given: Mapping[Expr, Floats | float]) -> Floats | float:
