@@ -42,6 +42,8 @@ MUMPS: Options = {
     "mat_mumps_icntl_35": 3,
     "mat_mumps_cntl_7": 0.0,
 }
+# On several ranks MUMPS can underestimate its workspace. It then gets this many per cent more.
+MORE_WORKSPACE = (200, 2000)
 
 
 def has_hypre() -> bool:
@@ -99,20 +101,12 @@ class LinearSolver(Closeable):
         # Under MPI, PETSc frees what Python has dropped only when all ranks ask it to.
         PETSc.garbage_cleanup(matrix.comm)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self.ksp = PETSc.KSP().create(matrix.comm)
-        self.ksp.setOperators(matrix)
         self._x, self._b = matrix.createVecs()
-        prefix = next(_prefixes)
-        self.ksp.setOptionsPrefix(prefix)
-        database, options = PETSc.Options(prefix), {"ksp_type": "preonly", **options}
-        for key, value in options.items():
-            database[key] = value
-        try:
-            self.ksp.setFromOptions()
-            self.ksp.setUp()
-        finally:
-            for key in options:
-                del database[key]
+        self.ksp = _set_up(matrix, options)
+        for spare in MORE_WORKSPACE:
+            if self.ksp.getPC().getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
+                self.ksp.destroy()
+                self.ksp = _set_up(matrix, {**options, "mat_mumps_icntl_14": spare})
 
     def solve(self, b: Floats) -> Floats:
         self._require_open()
@@ -161,3 +155,19 @@ class LinearSolver(Closeable):
                 f"{self.ksp.getPC().getType()}: {names.get(reason, reason)}). Check the optical "
                 "properties and the quality of the mesh"
             )
+
+
+def _set_up(matrix: PETSc.Mat, options: Options) -> PETSc.KSP:
+    ksp, prefix = PETSc.KSP().create(matrix.comm), next(_prefixes)
+    ksp.setOperators(matrix)
+    ksp.setOptionsPrefix(prefix)
+    database, options = PETSc.Options(prefix), {"ksp_type": "preonly", **options}
+    for key, value in options.items():
+        database[key] = value
+    try:
+        ksp.setFromOptions()
+        ksp.setUp()
+    finally:
+        for key in options:
+            del database[key]
+    return ksp
