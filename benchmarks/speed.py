@@ -8,8 +8,9 @@ python benchmarks/speed.py million                  a million nodes
 python benchmarks/speed.py frames                   each further frame of a series
 python benchmarks/speed.py ranks                    two ranks against one thread
 
-`--before PYTHON` runs the same with a Python that has an earlier fdot-prior. The readings are
-simulated on a finer mesh once, and kept in results/speed; `--case` takes others.
+`--before PYTHON` runs the same with a Python that has an earlier fdot-prior, and `--rounds N` lets
+the two take turns N times. The readings are simulated on a finer mesh once, and kept in
+results/speed; `--case` takes others.
 """
 
 import argparse
@@ -174,9 +175,9 @@ def frames(_: argparse.Namespace, program: Program) -> float:
         ]
         keys = f"data.seed={frame}", f"phantom.spheres=[{','.join(spheres)}]"
         files.append(simulated(f"frame-{frame}", *keys))
-    paths = [str(file.with_name("data.csv").resolve()) for file in (case, *files)]
+    paths = [str(file.with_name("data.csv").resolve()) for file in (case, *files * 3)]
     whole = program.reconstruct(case, f"data.file={json.dumps(paths)}").seconds
-    each = (whole - program.reconstruct(case).seconds) / len(files)
+    each = (whole - program.reconstruct(case).seconds) / (len(paths) - 1)
     print(f"Each further frame takes {each:.2f} s. The errors are against the first one's phantom")
     return each
 
@@ -198,13 +199,17 @@ def main() -> None:
     parser.add_argument("--before")
     parser.add_argument("--redbird", default=sys.executable)
     parser.add_argument("--pixels", type=int, default=64)
+    parser.add_argument("--rounds", type=int, default=1)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         part, out = parts[options.part], Path(folder) / "result"
-        now = part(options, Program("now", sys.executable, out))
-        if options.before:
-            before = part(options, Program("before", options.before, out))
-            print(f"Now it takes {now / before:.2f} of the time")
+        pythons = {"now": sys.executable} | ({"before": options.before} if options.before else {})
+        programs = [Program(name, python, out) for name, python in pythons.items()]
+        seconds = np.array([[part(options, p) for p in programs] for _ in range(options.rounds)])
+    print("Median seconds:", np.median(seconds, axis=0).round(2))
+    if options.before:
+        shares = seconds[:, 0] / seconds[:, 1]
+        print(f"Now it takes {np.median(shares):.2f} of the time; by round, {shares.round(2)}")
 
 
 if __name__ == "__main__":

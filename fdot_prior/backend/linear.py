@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.backend.closing import Closeable
@@ -70,8 +70,14 @@ def summed_matrix(
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         rows = rows - int(ends[comm.rank, 0])
     own = coo_array((values, (rows, columns)), (shape[0], ends[-1, 1])).tocsr()
+    return from_rows(comm, own, shape[1])
+
+
+def from_rows(comm: MPI.Comm, own: csr_array, columns: int) -> PETSc.Mat:
+    """From this rank's rows, with global columns. It owns `columns` of those."""
+    own.sort_indices()
     arrays = (own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data)
-    sizes = tuple(zip(shape, ends[-1].tolist(), strict=True))
+    sizes = (own.shape[0], PETSc.DETERMINE), (columns, own.shape[1])
     return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
 
 
@@ -115,10 +121,15 @@ class LinearSolver(Closeable):
         self._require_success()
         return self._x.array.copy()
 
-    def solve_block(self, rows: Floats) -> Floats:
+    def solve_block(self, rows: Floats | csr_array) -> Floats:
         """Solve for each row of `rows`; a factorisation does them all in one sweep."""
         self._require_open()
         solutions = np.empty(rows.shape)
+        if isinstance(rows, csr_array):
+            if self._takes_sparse and rows.nnz:
+                self._solve_sparse(rows, solutions)
+                return solutions
+            return self.solve_block(rows.toarray())
         if self.ksp.getType() != PETSc.KSP.Type.PREONLY:
             # PETSc too would go one by one, but it would report only on the last.
             for solution, row in zip(solutions, rows, strict=True):
@@ -134,6 +145,22 @@ class LinearSolver(Closeable):
     def close(self) -> None:
         for petsc_object in (self.ksp, self._x, self._b):
             petsc_object.destroy()
+
+    @property
+    def _takes_sparse(self) -> bool:
+        """On several ranks, MUMPS would want all the right-hand sides on the first."""
+        pc = self.ksp.getPC()
+        is_factor = (self.ksp.getType(), pc.getType()) == ("preonly", "cholesky")
+        sound = is_factor and pc.getFactorSolverType() == "mumps" and not pc.getFailedReason()
+        return sound and self.ksp.comm.size == 1
+
+    def _solve_sparse(self, rows: csr_array, solutions: Floats) -> None:
+        """MUMPS skips the part of its forward sweep that no row reaches."""
+        sides = from_rows(self.ksp.comm.tompi4py(), rows, rows.shape[1])
+        B, X = PETSc.Mat().createTranspose(sides), self._as_columns(solutions)
+        self.ksp.getPC().getFactorMatrix().matSolve(B, X)
+        for matrix in (B, X, sides):
+            matrix.destroy()
 
     def _as_columns(self, rows: Floats) -> PETSc.Mat:
         sizes = (self._x.getSizes(), (PETSc.DECIDE, len(rows)))

@@ -6,6 +6,7 @@ from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse import csr_array
 
 from fdot_prior.arrays import Floats
 from fdot_prior.backend.closing import Closeable
@@ -40,9 +41,10 @@ class IterativeLight(Closeable):
         )
         self._x, self._y = matrix.createVecs()
 
-    def solve_block(self, rows: Floats) -> Floats:
+    def solve_block(self, rows: Floats | csr_array) -> Floats:
         """One field for each row of loads. Collective."""
-        return np.array([self._solve(load) for load in rows])
+        dense = rows.toarray() if isinstance(rows, csr_array) else rows
+        return np.array([self._solve(load) for load in dense])
 
     def close(self) -> None:
         self._cg.close()

@@ -24,8 +24,8 @@ T = TypeVar("T")
 
 # Nodes per matrix product: few enough that the product's temporary stays in the cache.
 CHUNK = 4096
-# For a single product, it pays to pick out this share of the nodes at most.
-FEW = 0.25
+# It pays to pick out these shares of the nodes at most: for many products, and for a single one.
+SOME, FEW = 0.75, 0.4
 # The brightest stored value. It leaves single precision some 50 decades for the faintest products.
 HEADROOM = 1e14
 
@@ -47,10 +47,12 @@ class Reciprocity(Closeable):
         self._entries = np.ravel_multi_index(tuple(pairs.T), self._shape)
         self._scale = 1.0
         for fields in (U, V):
-            factor = 2.0 ** round(np.log2(HEADROOM / domain.max(np.abs(fields.real))))
+            extremes = fields.real.min(initial=0.0), fields.real.max(initial=0.0)
+            factor = 2.0 ** round(np.log2(HEADROOM / domain.max(np.abs(extremes))))
             fields *= factor
             self._scale /= factor
-        self.U, self.V, self._volumes = U, V, volumes
+        # With each node's values side by side, `focused` picks nodes out ten times as fast.
+        self.U, self.V, self._volumes = np.asfortranarray(U), np.asfortranarray(V), volumes
         self._nodes: Ints | slice = slice(None)
         self._threads = blas_threads()
         self._pool = ThreadPoolExecutor(self._threads)
@@ -59,9 +61,9 @@ class Reciprocity(Closeable):
     def focused(self, nodes: Bools) -> Iterator[None]:
         """Inside the block, only these nodes need take part. That pays if they are few."""
         whole = self.U, self.V, self._nodes
-        if nodes.sum() < len(nodes) / 2:
+        if nodes.sum() < SOME * len(nodes):
             self._nodes = np.flatnonzero(nodes)
-            self.U, self.V = self.U.take(self._nodes, axis=1), self.V.take(self._nodes, axis=1)
+            self.U, self.V = (fields.T[self._nodes].T for fields in (self.U, self.V))
         try:
             yield
         finally:
@@ -139,8 +141,8 @@ class Solves(Closeable):
     def __init__(
         self, U: Floats, volumes: Floats, light: LightSolver, detection: Detection
     ) -> None:
-        U *= volumes
-        self.lit, self.light, self._detection = U, light, detection
+        self.lit = np.multiply(U, volumes, order="C")
+        self.light, self._detection = light, detection
 
     @contextmanager
     def focused(self, nodes: Bools) -> Iterator[None]:

@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
+from scipy.spatial import KDTree
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.backend.closing import Closeable
@@ -39,7 +40,8 @@ class Patches(Closeable):
         domain, points = excited.domain, excited.domain.surface.points
         self.count, seen = count, pixels.nodes
         chosen, gap = spread_evenly(points[seen], count)
-        centres = seen[chosen]
+        # Neighbours that follow each other are solved for together, which spares work.
+        centres = seen[chosen[KDTree(points[seen[chosen]]).indices]]
         # All tables below have a row for each node or patch, and a column for each source.
         light = domain.total(excited.exitance @ (exact.lit / domain.node_volumes).T)
         self._to_nodes = kriging(points[centres], points[seen], INTERPOLATED_FROM, 4 * gap, 1e-10)

@@ -31,11 +31,11 @@ class LightSolver(Closeable):
 
     def solve(self, loads: Floats | csr_array, dtype: DTypeLike = float) -> Floats:
         """One field for each row of `loads`."""
-        fields = np.empty(loads.shape, dtype)
+        # Optodes' fields are stored, in the order that `Reciprocity` wants.
+        fields = np.empty(loads.shape, dtype, "F" if isinstance(loads, csr_array) else "C")
         for rows in np.array_split(np.arange(len(fields)), math.ceil(len(fields) / BLOCK)):
             block = slice(rows[0], rows[-1] + 1)
-            dense = loads[block].toarray() if isinstance(loads, csr_array) else loads[block]
-            fields[block] = self._solver.solve_block(dense)
+            fields[block] = self._solver.solve_block(loads[block])
         return fields
 
     def close(self) -> None:

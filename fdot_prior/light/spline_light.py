@@ -17,7 +17,7 @@ from scipy.sparse import csr_array, diags_array
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.backend.closing import Closeable
-from fdot_prior.backend.linear import LinearSolver, cholesky_options
+from fdot_prior.backend.linear import LinearSolver, cholesky_options, from_rows
 from fdot_prior.light import costs
 from fdot_prior.light.peaks import Peaks
 from fdot_prior.light.solver import BLOCK
@@ -93,7 +93,7 @@ class SplineLight(Closeable):
 
     def solve(self, loads: csr_array, dtype: DTypeLike = float) -> Floats:
         """One field for each row of `loads`."""
-        fields = np.empty(loads.shape, dtype)
+        fields = np.empty(loads.shape, dtype, "F")
         # Neighbours in the list lie on one rank as a rule, so each block takes from all over it.
         for first in range(blocks := math.ceil(len(fields) / BLOCK)):
             block, chosen = loads[first::blocks], fields[first::blocks]
@@ -127,9 +127,7 @@ class SplineLight(Closeable):
         whole = csr_array(whole + diags_array(SHIFT * whole.diagonal()))
         self._share = slice(*(count * (comm.rank + end) // comm.size for end in (0, 1)))
         mine = whole[self._share]
-        mine.sort_indices()
-        arrays = mine.indptr.astype(PETSc.IntType), mine.indices.astype(PETSc.IntType), mine.data
-        self._coarse = PETSc.Mat().createAIJ((mine.shape, mine.shape), csr=arrays, comm=comm)
+        self._coarse = from_rows(comm, mine, mine.shape[0])
         self._solver = LinearSolver(self._coarse, cholesky_options(self._coarse))
 
     def _weights(self, sides: Floats) -> Floats:

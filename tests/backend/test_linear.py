@@ -5,7 +5,7 @@ import pytest
 from petsc4py import PETSc
 from scipy import sparse
 
-from fdot_prior.backend.linear import LinearSolver
+from fdot_prior.backend.linear import LinearSolver, cholesky_options, from_rows
 from fdot_prior.errors import FdotError
 
 SIZE = 50
@@ -25,3 +25,15 @@ def test_every_solve_of_a_block_is_checked(place):
         np.testing.assert_allclose(solver.solve_block(rows), rows / (2 - 2 * np.cos(ANGLE)))
         with pytest.raises(FdotError, match="DIVERGED"):
             solver.solve_block(np.insert(rows, place, HARD, axis=0))
+
+
+@pytest.mark.parametrize("filled", [[], [1], [0, 1, 2]])
+def test_a_factor_takes_sparse_rows_even_if_some_are_empty(filled):
+    rows = np.zeros((3, SIZE))
+    rows[filled] = HARD - 2 * np.roll(HARD, 9)
+    matrix = from_rows(MPI.COMM_SELF, MATRIX, SIZE)
+    with LinearSolver(matrix, cholesky_options(matrix)) as solver:
+        exact = np.linalg.solve(MATRIX.toarray(), rows.T).T
+        np.testing.assert_allclose(solver.solve_block(sparse.csr_array(rows)), exact, atol=1e-12)
+        np.testing.assert_allclose(solver.solve_block(rows), exact, atol=1e-12)
+        np.testing.assert_allclose(solver.solve(rows[1]), exact[1], atol=1e-12)
