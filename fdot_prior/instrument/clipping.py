@@ -53,7 +53,9 @@ def _on_plateau(values: Floats, expected: Floats) -> Bools:
         return np.zeros(len(values), dtype=bool)
     # A detector that is broken or misplaced follows the light nowhere.
     follows = np.median(np.abs(np.log(values[rest] / expected[rest]))) < FOLLOWS
-    return top & follows & (np.quantile(expected[top], 0.9) > EXPECTED_RANGE * expected[top].min())
+    # A ring's nearest pairs make a plateau too, and swapped optodes put too much light on it.
+    least = max(expected[top].min(), values[top].min())
+    return top & follows & (np.quantile(expected[top], 0.9) > EXPECTED_RANGE * least)
 
 
 def clipping_finding(

@@ -19,9 +19,12 @@ ERRATIC, FEWEST_OUTLIERS = 1 / 3, 5
 
 
 def find_outliers(
-    measured: Floats, predicted: Floats, spread: Floats, neighbours: Neighbours
+    measured: Floats, predicted: Floats, spread: Floats, absolute: Floats, neighbours: Neighbours
 ) -> Bools:
-    """`spread` is proportional to the expected error of each reading; infinite for unused ones."""
+    """`spread` is proportional to the expected error of each reading; infinite for unused ones.
+
+    `absolute` is the part of that error that does not grow with the reading, at its true size.
+    """
     z = (measured - predicted) / spread
     # Faint readings fit trivially, so only the bright ones say how good the fit is.
     brightness = predicted / spread
@@ -30,7 +33,8 @@ def find_outliers(
     typical = MAD_TO_SIGMA * np.median(np.abs(z[bright] - np.median(z[bright])))
     too_high = measured > FACTOR * np.abs(predicted)
     too_low = measured < predicted / FACTOR
-    suspects = np.flatnonzero((too_high | too_low) & (np.abs(z) > DEVIATIONS * typical))
+    beyond_noise = np.abs(z) > DEVIATIONS * np.maximum(typical, absolute / spread)
+    suspects = np.flatnonzero((too_high | too_low) & beyond_noise)
 
     outlier = np.zeros(len(z), dtype=bool)
     if len(suspects):

@@ -181,7 +181,7 @@ def _of_the_misfit(misfit: float, target: float | None, systematic: float) -> It
         yield Finding(
             "poor-fit",
             "bad" if misfit > BAD else "doubtful",
-            f"The image leaves {misfit:.0%} of the readings unexplained"
+            f"The image leaves {max(misfit, systematic):.0%} of the readings unexplained"
             + (", so do not trust it. " if misfit > BAD else ". ")
             + (
                 "Neighbouring readings share the error: check the optics, the mesh, and the "

@@ -161,7 +161,9 @@ class WeightedTerm(DataTerm):
             )
         if data.robust:
             spread = np.where(data.usable, uncertainty.spread(data.usable), np.inf)
-            outlier = find_outliers(data.g, predicted, spread, data.montage.neighbours)
+            outlier = find_outliers(
+                data.g, predicted, spread, uncertainty.absolute, data.montage.neighbours
+            )
             erratic = erratic_optodes(outlier, data.usable, data.montage)
             outlier |= data.usable & readings_of(erratic, data.montage)
         artefacts = artefacts.with_learnt_spread(self.weights, self.scatter)
