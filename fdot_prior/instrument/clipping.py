@@ -53,9 +53,10 @@ def _on_plateau(values: Floats, expected: Floats) -> Bools:
         return np.zeros(len(values), dtype=bool)
     # A detector that is broken or misplaced follows the light nowhere.
     follows = np.median(np.abs(np.log(values[rest] / expected[rest]))) < FOLLOWS
-    # A ring's nearest pairs make a plateau too, and swapped optodes put too much light on it.
-    least = max(expected[top].min(), values[top].min())
-    return top & follows & (np.quantile(expected[top], 0.9) > EXPECTED_RANGE * least)
+    least, low, high = np.quantile(expected[top], [0, 0.25, 0.9])
+    # A ring's nearest pairs make a plateau too, and two swapped optodes give it a wide range.
+    is_spread = high > EXPECTED_RANGE * least and high > low * np.exp(FOLLOWS)
+    return top & follows & is_spread
 
 
 def clipping_finding(

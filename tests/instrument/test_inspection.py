@@ -65,6 +65,15 @@ def test_swapped_optodes_are_named_whatever_the_optics(bench, role, axis, other)
     assert np.array_equal(found.faulty, np.isin(bench.model().pairs[:, axis - 1], [3, other]))
 
 
+def test_swapped_optodes_in_an_even_ring_are_no_clipping():
+    """With equal couplings, all nearest pairs read the same."""
+    excitation = DISC.fine.excitation.reshape(20, 20)
+    light = np.array([excitation, 0.01 * excitation])
+    light *= np.random.default_rng(0).normal(1, 0.005, light.shape)
+    light[:, :, [3, 6]] = light[:, :, [6, 3]]
+    assert list(examine(DISC.model(), light)[1]) == ["swapped-optodes"]
+
+
 @both
 @pytest.mark.parametrize("wavelength", [0, 1])
 @pytest.mark.parametrize("detectors", [slice(None), slice(8, 9)])
