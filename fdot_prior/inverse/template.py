@@ -18,8 +18,8 @@ MOST_PARTS, FAINT = 20, 0.02
 REVISIONS = 3
 # Readings that leave less than this share of the template's misfit deserve shapes of their own.
 CLEANER = 0.8
-# A size has changed if it differs by this many standard errors.
-SURE = 2.5
+# A size or a place has changed if it differs by this many standard errors. Places are the clearer.
+SURE_SIZE, SURE_PLACE = 2.5, 3.5
 
 
 class Template:
@@ -35,7 +35,7 @@ class Template:
         problem.use(term)
         background, *levels = self._levels(term)
         start = problem.feasible(background, np.dot(levels, self._parts), None)
-        return start if self._fits_as_well(start, term) and self._same_sizes(start, term) else None
+        return start if self._fits_as_well(start, term) and self._same_shapes(start, term) else None
 
     def _levels(self, term: WeightedTerm) -> Floats:
         """Of the background, and of each part."""
@@ -52,41 +52,46 @@ class Template:
         by_chance = term.measurement.price.by_chance(start.residual) * misfit**2
         return bool(shared**2 <= own_shared**2 + by_chance and misfit > CLEANER * own_misfit)
 
-    def _same_sizes(self, start: Iterate, term: WeightedTerm) -> bool:
-        """A change in size barely raises the misfit, so the readings are asked for it directly."""
-        levels, swellings, errors = self._sizes(start, term)
-        own_levels, own_swellings, own_errors = self._own_sizes
-        change = swellings * own_levels - own_swellings * levels
-        return bool(
-            (np.abs(change) <= SURE * np.hypot(errors * own_levels, own_errors * levels)).all()
-        )
+    def _same_shapes(self, start: Iterate, term: WeightedTerm) -> bool:
+        """A new size or place may barely raise the misfit, so the readings are asked directly."""
+        levels, moments, errors = self._shapes(start, term)
+        own_levels, own_moments, own_errors = self._own_shapes
+        change = np.abs(moments * own_levels - own_moments * levels)
+        sure = np.array([SURE_SIZE] + [SURE_PLACE] * self.mesh.domain.dim)
+        return bool((change <= sure * np.hypot(errors * own_levels, own_errors * levels)).all())
 
-    def _sizes(self, at: Iterate, term: WeightedTerm) -> tuple[Floats, Floats, Floats]:
-        """Each part's best level, its best multiple of `_swellings`, and that one's error."""
-        patterns = np.array([term.A.matvec(load) for load in (*self._loads, *self._swellings)])
+    def _shapes(self, at: Iterate, term: WeightedTerm) -> tuple[Floats, Floats, Floats]:
+        """A row for each part: its best level, its multiples of `_changes`, and their errors."""
+        count, known = len(self._parts), len(self._loads)
+        patterns = np.array([term.A.matvec(load) for load in (*self._loads, *self._changes)])
         norms = np.linalg.norm(patterns, axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
         inverse = np.linalg.pinv(patterns / norms).T / norms
-        errors = np.linalg.norm(inverse * at.residual, axis=1)[len(self._loads) :]
-        levels, swellings = np.split((inverse @ term.g)[1:], 2)
-        return levels, swellings, errors
+        best, errors = inverse @ term.g, np.linalg.norm(inverse * at.residual, axis=1)
+        return (
+            best[1:known, None],
+            best[known:].reshape(count, -1),
+            errors[known:].reshape(count, -1),
+        )
 
     @cached_property
-    def _own_sizes(self) -> tuple[Floats, Floats, Floats]:
-        return self._sizes(self._image, self._term)
+    def _own_shapes(self) -> tuple[Floats, Floats, Floats]:
+        return self._shapes(self._image, self._term)
 
     @cached_property
     def _loads(self) -> Floats:
         return np.array([np.ones(self.mesh.light.size), *map(self.mesh.load, self._parts)])
 
     @cached_property
-    def _swellings(self) -> list[Floats]:
-        """For each part, the load of a change that moves its dye outward."""
+    def _changes(self) -> list[Floats]:
+        """For each part, the loads of changes that move its dye outward, and along each axis."""
         domain, loads = self.mesh.domain, []
         for part in self._parts:
             weights = np.abs(part) * domain.node_volumes
             weights /= domain.sum(weights)
-            squares = ((domain.points - domain.total(weights @ domain.points)) ** 2).sum(axis=1)
-            loads.append(self.mesh.load(part * (squares - domain.dot(weights, squares))))
+            offsets = (domain.points - domain.total(weights @ domain.points)).T[: domain.dim]
+            squares = (offsets**2).sum(axis=0)
+            outward = squares - domain.dot(weights, squares)
+            loads += [self.mesh.load(part * moment) for moment in (outward, *offsets)]
         return loads
 
     @cached_property

@@ -22,8 +22,8 @@ def disc():
 def measure():
     fine = Disc(0.33)
 
-    def readings(spheres, noise=0.02, seed=2):
-        truth = phantom_values(PhantomSettings(spheres=spheres), fine.points)
+    def readings(spheres, noise=0.02, seed=2, background=0.0):
+        truth = phantom_values(PhantomSettings(spheres=spheres, background=background), fine.points)
         return fine.model.simulate(truth, noise, seed)
 
     return readings
@@ -70,6 +70,13 @@ def test_any_other_change_is_solved_as_if_alone(disc, measure, first, spheres):
     image, alone = reconstruct(disc.model, g, start=first), reconstruct(disc.model, g)
     assert not followed(image)
     assert image.x == pytest.approx(alone.x, abs=1e-9)
+
+
+def test_a_faint_inclusion_that_moves_is_found_in_its_new_place(disc, measure):
+    before = reconstruct(disc.model, measure([ONE], seed=1, background=0.01))
+    moved = ONE | {"center": (9, -3.8), "value": 0.02}
+    image = reconstruct(disc.model, measure([moved], background=0.01), start=before)
+    assert quantify(image)["inclusions"][0]["center"][:2] == pytest.approx((9, -3.8), abs=0.6)
 
 
 def test_cleaner_readings_get_shapes_of_their_own_and_noisier_ones_do_not(disc, measure, first):
