@@ -12,7 +12,6 @@ dependencies:
   - mpich
   # Dependencies
   - h5py>=3.11
-  - imagecodecs>=2024.6.1
   - jinja2>=3.1
   - matplotlib-base>=3.8.4
   - meshio>=5.3.5
@@ -29,10 +28,13 @@ dependencies:
   - tqdm>=4.66
   # Demos and tests
   - hypothesis>=6.100
-  - pylops>=2.3.1
   - pytest>=8
   - pytest-xdist>=3.5
   - pyyaml>=6.0.1
   - pip
   - pip:
+      # conda's build must share c-blosc2 with DOLFINx's ADIOS2, which cannot always be solved.
+      - imagecodecs>=2024.6.1
+      # Pure Python, and not on every mirror of conda-forge.
+      - pylops>=2.3.1
       - --editable .

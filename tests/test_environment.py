@@ -31,8 +31,9 @@ def conda_and_pip_sections():
 
 
 def test_conda_lists_the_requirements_with_their_versions():
-    conda, _ = conda_and_pip_sections()
-    assert {name: version for name, version in conda.items() if name not in CONDA_STACK} == {
+    conda, pip = conda_and_pip_sections()
+    listed = conda | versions_by_name(pip[:-1])
+    assert {name: version for name, version in listed.items() if name not in CONDA_STACK} == {
         CONDA_NAMES.get(name, name): version
         for name, version in needed_for_tests_and_figures().items()
     }
@@ -46,9 +47,9 @@ def test_conda_has_the_binary_extras_dolfinx_on_real_petsc():
     assert conda["petsc"] == "=*=real_*"
 
 
-def test_conda_leaves_only_the_project_to_pip():
-    _, pip = conda_and_pip_sections()
-    assert pip == ["--editable ."]
+def test_conda_leaves_to_pip_only_the_project_and_what_it_may_lack():
+    _, (*wheels, project) = conda_and_pip_sections()
+    assert (versions_by_name(wheels).keys(), project) == ({"imagecodecs", "pylops"}, "--editable .")
 
 
 def test_debian_lists_the_requirements_that_it_ships():
