@@ -186,8 +186,9 @@ def test_two_ranks_find_the_organ_the_leak_and_the_broken_fibre():
     result = summary()
     assert (result["ranks"], result["verdict"], result["optics"]["fit"]) == (2, "good", "map")
     assert result["instrument"]["faulty"] == {"detector": ["9"]}
-    assert result["instrument"]["bleed_through"] == pytest.approx(0.02, rel=0.1)
-    assert result["error"] < 0.35
+    # A hundredth of the median ratio, which is as close as a fitted map of mua predicts the ratios.
+    assert result["instrument"]["bleed_through"] == pytest.approx(0.02, abs=0.003)
+    assert result["error"] < 0.25
 
 
 def test_unknown_organs_from_an_independent_code(outside_data):
