@@ -101,6 +101,11 @@ class Tissue:
         return self.domain.sum(values) / self.domain.sum(np.ones_like(values))
 
     @cached_property
+    def extrapolation_length(self) -> float:
+        """About 2 zeta kappa: how far outside the skin the light would fall to zero."""
+        return 2 * self.domain.max(_values(self.zeta)) / (3 * self.mean_musp)
+
+    @cached_property
     def attenuation(self) -> float:
         """About the fastest rate at which light decays: by mu_eff, and through the skin."""
         domain = self.domain

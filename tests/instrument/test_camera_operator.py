@@ -29,12 +29,12 @@ def front(side=8):
     return Camera((50, 0, 0), (-1, 0, 0), (0, 0, 1), (side, side), (10 / side, 10 / side))
 
 
-def camera_model(box, shots, **options):
+def camera_model(box, shots, optics=OPTICS, **options):
     settings = CameraSettings(pixels=shots[0].camera.pixels, field_of_view=10)
     cameras = Cameras(SOURCES, shots, settings, box.surface)
     channels = cameras.channels(cameras.addresses())
     pixels, pairs = channels.detectors, channels.pairs
-    return ForwardModel(box, OPTICS, SOURCES, pixels, emission=EMISSION, pairs=pairs, **options)
+    return ForwardModel(box, optics, SOURCES, pixels, emission=EMISSION, pairs=pairs, **options)
 
 
 def some_yield(box):
@@ -57,8 +57,10 @@ def test_a_pixel_agrees_with_a_point_detector_at_its_surface_point(box):
     # Seen from +x with z up, y grows along a row and z falls down a column.
     centres = 1.25 * (np.arange(8) - 3.5)
     fibres = Optodes([[8.0, y, -z] for z in centres for y in centres])
-    expected = ForwardModel(box, OPTICS, SOURCES, fibres, emission=EMISSION)
-    model = camera_model(box, [Shot(0, front()), Shot(1, front())], operator="solves")
+    # Little scattering, so that the mesh resolves a point.
+    optics = Optics(0.03, 0.7)
+    expected = ForwardModel(box, optics, SOURCES, fibres, emission=EMISSION)
+    model = camera_model(box, [Shot(0, front()), Shot(1, front())], optics, operator="solves")
     assert_allclose(model.excitation, expected.excitation, rtol=1e-9)
     assert_allclose(model.matvec(some_yield(box)), expected.matvec(some_yield(box)), rtol=1e-9)
 

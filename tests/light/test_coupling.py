@@ -58,6 +58,21 @@ def test_a_point_on_a_vertex_an_edge_or_a_facet(position, nodes, caplog):
     assert centroid(load, len(position)) == pytest.approx(position)
 
 
+def test_a_point_on_a_long_facet_keeps_its_power_and_its_place():
+    _, load = placed((14.2, 7.7, 10), musp=3.0)
+    assert load.sum() == pytest.approx(1 / (2 * ZETA))
+    assert centroid(load, 3) == pytest.approx((14.2, 7.7, 10))
+
+
+def test_the_light_of_a_point_on_a_coarse_mesh_stays_positive():
+    body = block((10, 10, 6), (50.0, 50.0, 30.0))
+    x, y = np.meshgrid(np.arange(5.0, 46.0, 5.0), np.arange(5.0, 46.0, 5.0))
+    around = np.column_stack([x.ravel(), y.ravel(), np.full(x.size, 30.0)])
+    source = Optodes([(25.0, 25.0, 30.0)], 0.0)
+    model = ForwardModel(body, Optics(0.002, 1.0), source, Optodes(around, 0.0))
+    assert model.excitation.min() > 0
+
+
 @each_dimension
 @pytest.mark.parametrize(("offset", "level"), [(0.3, "INFO"), (-0.3, "INFO"), (2.5, "WARNING")])
 def test_an_optode_slightly_off_is_projected_and_the_distance_is_reported(
