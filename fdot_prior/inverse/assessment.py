@@ -121,7 +121,7 @@ def findings_after(
         yield Finding(
             "outliers",
             "doubtful" if count > data.usable.sum() / 10 else "note",
-            f"{count} single readings look dead or saturated, and were left out. The "
+            f"Single readings that look dead or saturated were left out, {count} in all. The "
             "result lists them",
         )
 

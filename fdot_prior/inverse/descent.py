@@ -41,10 +41,11 @@ class Descent(Problem):
         mesh: ImageMesh,
         prior: YieldPrior,
         settings: tuple[PriorSettings, SolverSettings],
+        light_edge: float,
         focus: Focus,
         inner_callback: Callable[[Floats], object] | None,
     ) -> None:
-        super().__init__(mesh, prior, settings)
+        super().__init__(mesh, prior, settings, light_edge)
         self._focus, self._callback = focus, inner_callback
 
     def first(self) -> Iterate:

@@ -91,7 +91,9 @@ class ImageSolver:
         try:
             with prior, single_blas_thread():
                 if isinstance(prior, YieldPrior):
-                    method = self._default(term, prior, record, inner_callback, template)
+                    method = self._default(
+                        term, prior, sensitivity, record, inner_callback, template
+                    )
                     end = OuterReason.FLAT if method.converged else OuterReason.MAX_OUTER
                 else:
                     end = self._paper(term, prior, record, inner_callback)
@@ -125,16 +127,20 @@ class ImageSolver:
         self,
         term: WeightedTerm,
         prior: YieldPrior,
+        sensitivity: Floats,
         record: Record,
         inner_callback: Callable[[Floats], object] | None,
         template: Template | None,
     ) -> DefaultMethod:
+        domain = self.model.domain
+        edge = domain.mean(sensitivity * domain.edge_lengths) / domain.mean(sensitivity)
+
         def descent_on(mesh: ImageMesh) -> Descent:
             own = prior
             if isinstance(mesh, RefinedMesh):
                 own = WindowPrior(prior, mesh, self._laplacian_on(mesh))
             settings = self.prior, self.solver
-            return Descent(mesh, own, settings, self.model.products.focused, inner_callback)
+            return Descent(mesh, own, settings, edge, self.model.products.focused, inner_callback)
 
         coarse = descent_on(self._mesh)
         coarse.use(term)

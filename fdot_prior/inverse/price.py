@@ -16,6 +16,9 @@ SAMPLE = 10_000
 OF_NOISE, OF_MODEL_ERROR = 0.3, 0.04
 # A misfit up to this share of the data may be the mesh's error, however random it looks.
 MESH_ERROR = 0.01
+# Spikes in the image can fit that error, and so hide it. It grows as the square of the mesh's
+# edge, and a spike's signal over its cost as the edge. That counts from this many lengths on.
+FINE_ENOUGH = 2.5
 # An image can fit a little noise under each optode: of m readings' noise, at most this many times
 # the root of m.
 BY_CHANCE = 4
@@ -29,17 +32,17 @@ class Price:
         self._sample = readings[:: math.ceil(len(readings) / SAMPLE)]
         self._nearby = neighbours(self._sample) if len(readings) >= ENOUGH_TO_ESTIMATE else None
 
-    def error_in_one_pattern(self, g: Floats, residual: Floats) -> float:
+    def error_in_one_pattern(self, g: Floats, residual: Floats, edge: float) -> float:
         """How much of `residual` may look like any one pattern of readings.
 
         Noise spreads evenly over all patterns. Model error does not, and is told from noise by
-        being alike in neighbouring readings.
+        being alike in neighbouring readings. `edge` is the light mesh's, in the prior's lengths.
         """
         misfit = float(norm(residual))
         noise = OF_NOISE * misfit / math.sqrt(_effective_count(g))
         if self._nearby is None:
             return noise
-        of_mesh = min(misfit, MESH_ERROR * float(norm(g)))
+        of_mesh = min(misfit, MESH_ERROR * float(norm(g))) * max(edge / FINE_ENOUGH, 1.0) ** 3
         return math.hypot(noise, OF_MODEL_ERROR * max(self.shared(residual), of_mesh))
 
     def shared(self, residual: Floats) -> float:

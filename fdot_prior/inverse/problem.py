@@ -45,12 +45,19 @@ class Iterate:
 
 
 class Problem:
-    """The problem on one mesh. `use` sets the data term. Every method is collective."""
+    """The problem on one mesh. `use` sets the data term. Every method is collective.
+
+    `light_edge` is the length of the light mesh's edges, where the readings see it.
+    """
 
     def __init__(
-        self, mesh: ImageMesh, prior: YieldPrior, settings: tuple[PriorSettings, SolverSettings]
+        self,
+        mesh: ImageMesh,
+        prior: YieldPrior,
+        settings: tuple[PriorSettings, SolverSettings],
+        light_edge: float,
     ) -> None:
-        self.mesh, self.prior = mesh, prior
+        self.mesh, self.prior, self._light_edge = mesh, prior, light_edge
         self._settings, self._solver = settings
         self._floor = 0.0 if self._settings.nonnegative else -math.inf
         # Without the contrast term, nothing tells a background from the rest of the image.
@@ -100,7 +107,7 @@ class Problem:
         signal = term.g - at.residual
         signal = signal - uniform * _share(uniform, signal)
         error = term.measurement.price.error_in_one_pattern(
-            term.weights * term.measurement.g, residual
+            term.weights * term.measurement.g, residual, self._light_edge / self.prior.length
         )
         error *= 1.0 if self._settings.penalty == "tv" else QUADRATIC
         return error * float(norm(signal)) / (self.prior.dot(at.contrast, edges) or math.inf)

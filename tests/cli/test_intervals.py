@@ -17,7 +17,7 @@ phantom.spheres = [{ center = [-3.0, 3.0, 0.0], radius = 3.5, value = 0.05 }]
 [camera]
 pixels = [12, 8]
 field_of_view = 20
-rotation = { distance = 100, angles = 6 }
+rotation = { distance = 100, angles = 12 }
 beams = [{ origin = [-50, 0, 0], direction = [1, 0, 0] }]
 """
 

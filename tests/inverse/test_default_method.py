@@ -1,5 +1,7 @@
 """The default solves the problem that it states, whatever the mesh."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from discs import Disc, spot
@@ -7,9 +9,20 @@ from dolfinx import fem
 from fdot_prior.forms import penalty as forms
 from scipy.optimize import nnls
 
-from fdot_prior import InputError, InstrumentSettings, PriorSettings, SolverSettings, reconstruct
+from fdot_prior import (
+    ForwardModel,
+    InputError,
+    InstrumentSettings,
+    Optics,
+    Optodes,
+    PriorSettings,
+    SolverSettings,
+    reconstruct,
+)
 from fdot_prior.inverse import default_method
 from fdot_prior.inverse.yield_prior import FAINT, WIDTH, YieldPrior
+from fdot_prior.mesh.domain import Domain
+from fdot_prior.mesh.shapes import mesh_solid
 from fdot_prior.prior.laplacian import WeightedLaplacian
 
 AS_GIVEN = InstrumentSettings(bleed_through=0.0, gains="none")
@@ -47,6 +60,34 @@ def test_refining_the_edges_of_a_coarse_mesh_lowers_the_true_error(discs, g):
     assert disc.true_error(refined) < disc.true_error(plain) - 0.02
     assert refined.predicted == pytest.approx(disc.model.matvec(refined.x))
     assert refined.misfit < 1.05 * plain.misfit
+
+
+def test_a_refinement_that_fits_too_badly_is_dropped_with_a_word(discs, g, monkeypatch, caplog):
+    monkeypatch.setattr(default_method, "SPOILT", 0.5)
+    with caplog.at_level("INFO", "fdot_prior"):
+        image = reconstruct(discs[0].model, g)
+    assert image.refined is None and "spoilt its fit" in caplog.text
+    assert image.predicted == pytest.approx(discs[0].model.matvec(image.x))
+    assert image.misfit == pytest.approx(0.02, rel=0.2) and discs[0].true_error(image) < 0.35
+
+
+def test_the_error_of_a_coarse_mesh_does_not_break_a_background_into_spots():
+    def model(size):
+        mesh = mesh_solid(lambda occ: occ.addCylinder(0, 0, -8, 0, 0, 16, 12), size)
+        angles = np.arange(24) * np.pi / 12
+        ring = [[(12 * np.cos(a), 12 * np.sin(a), z) for z in (-4, 4)] for a in angles]
+        ends = (Optodes(np.vstack(ring[first::2]), 1.0) for first in (0, 1))
+        domain = Domain.distribute(MPI.COMM_SELF, mesh)
+        return ForwardModel(domain, Optics(0.03, 1.0), *ends)
+
+    def phantom(points):
+        return 0.005 + 0.03 * (np.linalg.norm(points - (4, 2, 0), axis=1) < 4)
+
+    fine, coarse = model(0.9), model(2.0)
+    image = reconstruct(coarse, fine.simulate(phantom(fine.points), 0.01, seed=1))
+    truth, domain = phantom(coarse.points), coarse.domain
+    assert domain.l2_norm(image.x - truth) < 0.4 * domain.l2_norm(truth)
+    assert np.median(image.x) == pytest.approx(0.005, rel=0.15)
 
 
 @pytest.mark.parametrize("refine", [-1, 5, "yes", 1.5])
