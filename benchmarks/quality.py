@@ -2,23 +2,29 @@
 
 python benchmarks/quality.py bodies [BODY ...] [--tuning] [--paper]
 python benchmarks/quality.py meshes disc|mouse [--priorconditioner NAME ...]
+python benchmarks/quality.py coarse [BODY ...]
+python benchmarks/quality.py anatomy [BODY ...]
 python benchmarks/quality.py constants
 """
 
 import argparse
+import logging
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
 from unittest.mock import patch
 
 import numpy as np
 from bodies import BODIES, Body, noisy
 from phantoms import Phantom
 
-from fdot_prior import PriorSettings, SolverSettings, reconstruct
+from fdot_prior import ForwardModel, PriorSettings, SolverSettings, reconstruct
 from fdot_prior.arrays import Floats
 from fdot_prior.inverse import default_method, descent, edges, price, problem, yield_prior
 from fdot_prior.inverse.reconstruction import Reconstruction
 from fdot_prior.mesh.domain import Domain
 from fdot_prior.mesh.mesh import Mesh
+from fdot_prior.prior.anatomy import BORDER_WEIGHT, label_weights
 from fdot_prior.prior.priorconditioners import available
 
 # The defaults were chosen on seeds below this one, and fixed before any of the others was run.
@@ -113,6 +119,49 @@ def meshes(options: argparse.Namespace) -> None:
             row(size, f"{model.shape[1]:,}", *cells)
 
 
+def coarse(options: argparse.Namespace) -> None:
+    """Each cell: the mean true error of two phantoms, and that with a fine mesh's tau."""
+    kinds = "sharp", "background"
+    row("Body", "Size", *kinds)
+    for body in map(BODIES.get, options.names or BODIES):
+        for size in (1.5 * body.size, 2 * body.size):
+            with body.model(body.mesh(size)) as model:
+                cells = []
+                for kind in kinds:
+                    phantoms = [body.phantom(seed, kind) for seed in (HELD_OUT, HELD_OUT + 1)]
+                    usual = _mean_error(body, model, phantoms)
+                    with patch.object(price, "FINE_ENOUGH", np.inf):
+                        cells.append(f"{usual:.2f} ({_mean_error(body, model, phantoms):.2f})")
+                row(body.name, size, *cells)
+
+
+def _mean_error(body: Body, model: ForwardModel, phantoms: list[Phantom]) -> float:
+    errors = [true_error(p, model.domain, reconstruct(model, measured(body, p))) for p in phantoms]
+    return float(np.mean(errors))
+
+
+def anatomy(options: argparse.Namespace) -> None:
+    """Each cell: the mean true error of four phantoms, and that with borders at a twentieth."""
+    row("Body", "No anatomy", "Labelled inclusions", "A border cuts one")
+    for body in map(BODIES.get, options.names or BODIES):
+        mesh, kinds = body.mesh(), ("sharp", "background")
+        centres = mesh.points[mesh.cells].mean(axis=1)
+        phantoms = [body.phantom(seed, kind) for seed in (HELD_OUT, HELD_OUT + 1) for kind in kinds]
+        with body.model(mesh) as model:
+            errors = []
+            for phantom in phantoms:
+                g, blob = measured(body, phantom), phantom.blobs[0]
+                right = phantom(centres) > 1.01 * phantom.background
+                cutting = centres[:, 0] > blob.center[0] - blob.radii[0] / 3
+                for labels, low in product((right, cutting), (BORDER_WEIGHT, 0.05)):
+                    weights = label_weights(replace(mesh, cell_labels=labels.astype(int)), low)
+                    image = reconstruct(model, g, edge_weight=model.domain.scatter_cells(weights))
+                    errors.append(true_error(phantom, model.domain, image))
+            means = np.reshape(errors, (-1, 2, 2)).mean(axis=0)
+            cells = (f"{usual:.2f} ({cheap:.2f})" for usual, cheap in means)
+            row(body.name, _mean_error(body, model, phantoms), *cells)
+
+
 def _summary(phantom: Phantom, domain: Domain, image: Reconstruction) -> str:
     iterations = sum(step.iterations for step in image.history)
     return f"{true_error(phantom, domain, image):.2f} / {len(image.history)} / {iterations}"
@@ -146,7 +195,8 @@ def constants(_: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (bodies, meshes, constants)}
+    logging.disable(logging.WARNING)
+    parts = {part.__name__: part for part in (bodies, meshes, coarse, anatomy, constants)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("names", nargs="*", help=f"bodies: {', '.join(BODIES)}")

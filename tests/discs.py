@@ -14,7 +14,7 @@ from fdot_prior.analysis.accuracy import true_error
 from fdot_prior.mesh.domain import Domain
 from fdot_prior.mesh.settings import MeshSettings, PhantomSettings
 from fdot_prior.mesh.shapes import build_shape
-from fdot_prior.prior.anatomy import label_weights
+from fdot_prior.prior.anatomy import BORDER_WEIGHT, label_weights
 from fdot_prior.workflow.examples import ring_optodes
 
 OPTODES = ring_optodes(heights=(0.0,), per_ring=32, width=1.5)
@@ -48,7 +48,8 @@ class Disc:
 
     def labelled(self, *regions):
         labels = sum(n * inside(self.mesh.points) for n, inside in enumerate(regions, 1))
-        return self.domain.scatter_cells(label_weights(replace(self.mesh, node_labels=labels)))
+        weights = label_weights(replace(self.mesh, node_labels=labels), BORDER_WEIGHT)
+        return self.domain.scatter_cells(weights)
 
 
 def spot(x):

@@ -10,22 +10,29 @@ from fdot_prior.errors import InputError
 from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.mesh.volume import Volume
 
-# What a jump across a border costs, beside one elsewhere.
-BORDER_WEIGHT = 0.05
+# What a jump across a border costs, beside one elsewhere. Any cheaper, and an edge-preserving
+# penalty presses an inclusion that a border cuts into a sheet on that border.
+BORDER_WEIGHT = 0.4
+# The quadratic penalty charges a thin sheet far more, and a true jump too.
+QUADRATIC_BORDER_WEIGHT = 0.05
 # A scan's contrast within a cell is an edge from this many times its median, or from this share of
 # its strongest, whichever is more.
 ABOVE_NOISE, OF_STRONGEST = 2.0, 0.15
 
 
-def label_weights(mesh: Mesh) -> Floats:
-    """Low in the cells that touch a border between tissues."""
+def border_weight(penalty: str) -> float:
+    return QUADRATIC_BORDER_WEIGHT if penalty == "tikhonov" else BORDER_WEIGHT
+
+
+def label_weights(mesh: Mesh, low: float) -> Floats:
+    """`low` in the cells that touch a border between tissues."""
     border = _border_cells(mesh)
     if not border.any():
         raise InputError(
             "prior.anatomy = true needs a mesh with at least two tissue labels. To use the edges "
             'of a scan instead, name it: anatomy = "scan.nii"'
         )
-    return np.where(border, BORDER_WEIGHT, 1.0)
+    return np.where(border, low, 1.0)
 
 
 def _border_cells(mesh: Mesh) -> Bools:
@@ -41,8 +48,8 @@ def _border_cells(mesh: Mesh) -> Bools:
     return between[mesh.cells].any(axis=1)
 
 
-def scan_weights(mesh: Mesh, scan: Volume) -> Floats:
-    """Low in the cells across which the scan's intensity changes much."""
+def scan_weights(mesh: Mesh, scan: Volume, low: float) -> Floats:
+    """Down to `low` in the cells across which the scan's intensity changes much."""
     from scipy.ndimage import gaussian_filter, map_coordinates
 
     places = scan.indices(mesh.points)
@@ -64,4 +71,4 @@ def scan_weights(mesh: Mesh, scan: Volume) -> Floats:
         raise InputError("the scan is uniform inside the mesh, so it has no edges to offer")
     typical, strongest = np.quantile(contrast[inner], [0.5, 0.999])
     edge = max(ABOVE_NOISE * typical, OF_STRONGEST * (strongest or contrast.max()))
-    return BORDER_WEIGHT + (1 - BORDER_WEIGHT) / (1 + (contrast / edge) ** 4)
+    return low + (1 - low) / (1 + (contrast / edge) ** 4)

@@ -22,7 +22,7 @@ from fdot_prior.mesh.phantom import phantom_values
 from fdot_prior.mesh.settings import SURFACE_SUFFIXES, VOLUME_SUFFIXES, ends_in
 from fdot_prior.mesh.shapes import build_shape, expected_nodes
 from fdot_prior.mesh.volume import Volume
-from fdot_prior.prior.anatomy import label_weights, scan_weights
+from fdot_prior.prior.anatomy import border_weight, label_weights, scan_weights
 from fdot_prior.workflow.limits import require_memory
 from fdot_prior.workflow.tissues import case_optics, with_organs
 
@@ -148,13 +148,13 @@ class Inputs:
     @cached_property
     def edge_weights(self) -> Floats | None:
         """One for each cell, if the case asks for anatomy."""
-        anatomy = self.case.prior.anatomy
+        anatomy, low = self.case.prior.anatomy, border_weight(self.case.prior.penalty)
         if not isinstance(anatomy, Path):
-            return label_weights(self.mesh) if anatomy else None
+            return label_weights(self.mesh, low) if anatomy else None
         mesh, scan = self.mesh, self.scan
         assert scan is not None
         try:
-            return scan_weights(mesh, scan)
+            return scan_weights(mesh, scan, low)
         except InputError as error:
             raise bad_input(anatomy, str(error)) from None
 

@@ -17,6 +17,7 @@ from lab import (
     summary,
     write_gmsh,
     write_optodes,
+    write_rows,
 )
 
 pytestmark = pytest.mark.usefixtures("in_the_lab")
@@ -114,10 +115,12 @@ def test_anatomy_from_labels_or_a_scan_sharpens_the_lesion():
     scan = 1.0 + (np.hypot(x - LESION[0], y - LESION[1]) < 4)
     affine = nibabel.affines.from_matvec(0.5 * np.eye(3), (-20, -20, 0))
     nibabel.save(nibabel.Nifti1Image(scan[..., None], affine), "scan.nii.gz")
+    write_gmsh("disc.msh", *disc(24))
+    write_rows("data.csv", simulate("data.noise=0.1"))
+    plain = reconstruct("data.noise=0.1")
     for anatomy in ("true", "scan.nii.gz"):
-        guided = reconstruct(f"prior.anatomy={anatomy}")
-        assert guided["error"] < 0.35
-        assert not np.allclose(image(), image("clean"), atol=1e-3)
+        guided = reconstruct("data.noise=0.1", f"prior.anatomy={anatomy}")
+        assert guided["true_error"] < 0.9 * plain["true_error"]
 
 
 def test_check_takes_a_mesh_alone():

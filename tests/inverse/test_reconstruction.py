@@ -122,6 +122,12 @@ def test_a_true_label_helps_and_a_wrong_one_invents_nothing(disc, measure):
         assert image.x[healthy(disc.points)].max() < 0.02 * 0.05
 
 
+def test_a_border_that_cuts_the_lesion_does_not_spoil_it(disc, measure):
+    g, cutting = measure(spot, 0.03), disc.labelled(lambda x: x[:, 0] > 7)
+    plain, guided = (reconstruct(disc.model, g, edge_weight=weight) for weight in (None, cutting))
+    assert disc.true_error(guided) < disc.true_error(plain) + 0.03
+
+
 @pytest.mark.parametrize("penalty", ["perona-malik", "perona-malik-exp", "tikhonov"])
 def test_every_penalty_beats_plain_lsqr_with_its_defaults(disc, measure, penalty):
     g = measure(spot, 0.01)

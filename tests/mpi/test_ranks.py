@@ -125,8 +125,7 @@ def test_cholesky_gives_the_same_refined_image_in_each_frame(serial, parallel, f
 def test_a_border_through_the_inclusion_leaves_no_spikes(parallel):
     run = load_result(parallel / "guided").summary
     [inclusion] = run["inclusions"]
-    assert inclusion["peak"] < 2 * 0.05 and run["misfit"] < 0.015
-    assert any("spoilt its fit" in note for note in run["notes"])
+    assert inclusion["peak"] < 1.5 * 0.05 and run["misfit"] < 2 * 0.01
 
 
 def test_the_refined_mesh_is_gathered_whole_with_its_labels(parallel):

@@ -7,9 +7,10 @@ from fdot_prior import InputError
 from fdot_prior.mesh.settings import MeshSettings
 from fdot_prior.mesh.shapes import build_shape
 from fdot_prior.mesh.volume import Volume
-from fdot_prior.prior.anatomy import BORDER_WEIGHT, label_weights, scan_weights
+from fdot_prior.prior.anatomy import label_weights, scan_weights
 
 CENTRE, RADIUS = np.array([2.0, -1.0, 1.5]), 4.0
+LOW = 0.05
 
 
 @pytest.fixture(scope="module")
@@ -32,21 +33,21 @@ def scan(contrast=1.0, noise=0.0, shift=0.0):
 
 def test_node_labels_weaken_just_the_cells_that_straddle_a_border(ball):
     inside = from_border(ball.points) < 0
-    weights = label_weights(replace(ball, node_labels=3 * inside))
+    weights = label_weights(replace(ball, node_labels=3 * inside), LOW)
     straddling = inside[ball.cells].any(axis=1) & ~inside[ball.cells].all(axis=1)
-    assert np.array_equal(weights, np.where(straddling, BORDER_WEIGHT, 1))
+    assert np.array_equal(weights, np.where(straddling, LOW, 1))
 
 
 def test_cell_labels_weaken_one_layer_on_each_side_of_the_border(ball):
     inside = from_border(ball.points[ball.cells].mean(axis=1)) < 0
-    weak = label_weights(replace(ball, cell_labels=np.where(inside, 1, 7))) < 1
+    weak = label_weights(replace(ball, cell_labels=np.where(inside, 1, 7)), LOW) < 1
     shared = np.intersect1d(ball.cells[inside], ball.cells[~inside])
     assert np.array_equal(weak, np.isin(ball.cells, shared).any(axis=1))
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.15])
 def test_a_scan_weakens_the_organs_border_but_not_the_skin(ball, noise):
-    weights = scan_weights(ball, scan(noise=noise))
+    weights = scan_weights(ball, scan(noise=noise), LOW)
     distances = from_border(ball.points)[ball.cells]
     crossing = (distances.min(axis=1) < -0.2) & (distances.max(axis=1) > 0.2)
     assert np.quantile(weights[crossing], 0.95) < 0.15
@@ -55,8 +56,8 @@ def test_a_scan_weakens_the_organs_border_but_not_the_skin(ball, noise):
 
 def test_anatomy_without_borders_is_refused(ball):
     with pytest.raises(InputError, match="two tissue labels"):
-        label_weights(ball)
+        label_weights(ball, LOW)
     with pytest.raises(InputError, match="uniform"):
-        scan_weights(ball, replace(scan(), voxels=np.ones((60, 48, 30))))
+        scan_weights(ball, replace(scan(), voxels=np.ones((60, 48, 30))), LOW)
     with pytest.raises(InputError, match="same frame"):
-        scan_weights(ball, scan(shift=40))
+        scan_weights(ball, scan(shift=40), LOW)
