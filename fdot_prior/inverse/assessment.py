@@ -22,7 +22,7 @@ UNREACHED = 1.1
 # Shares of the readings that may stay unexplained: alike in neighbours, in all, and at worst.
 SYSTEMATIC, DOUBTFUL, BAD = 0.06, 0.3, 0.5
 # With a smaller share of the readings above their noise, the signal is weak.
-FEW_CLEAR = 0.25
+FEW_CLEAR = 0.5
 # A leak is worth a note from this share of the readings on, and gains from this spread.
 NOTABLE = 0.04
 # Ratios within this factor of each other are nearly equal.
