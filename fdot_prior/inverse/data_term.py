@@ -139,6 +139,10 @@ class WeightedTerm(DataTerm):
         gains_little = norm(with_image) > NOISE_FITS * norm(self.g)
         return bool(gains_little and not data.montage.systematic(left, SURE))
 
+    @property
+    def is_settled(self) -> bool:
+        return self.revisions >= UNSETTLED
+
     def settled(self) -> Self:
         """For an image that is finished from the start."""
         return replace(self, revisions=max(self.revisions, UNSETTLED))
@@ -149,7 +153,7 @@ class WeightedTerm(DataTerm):
             return self
         image_part = data.A.matvec(f)
         probe = replace(self, artefacts=self.artefacts.probing(self.weights, self.scatter))
-        artefacts = probe.artefacts_beside(image_part, settled=self.revisions >= UNSETTLED)
+        artefacts = probe.artefacts_beside(image_part, settled=self.is_settled)
         predicted, uncertainty, outlier = (
             image_part + artefacts.added,
             self.uncertainty,

@@ -73,7 +73,7 @@ class DefaultMethod:
         if self.converged and contrast is last.contrast:
             return
         descent, found = self._descent_on(mesh), last
-        descent.use(coarse.term)
+        descent.take_over(coarse)
         with descent.prior:
             start = descent.rescaled(descent.at(last.background, contrast))
             # The start's own residual would pull at every node.

@@ -65,10 +65,17 @@ class Problem:
         # A background has an edge too: the body's surface.
         area = mesh.light.surface.node_areas.sum() if self._settings.nonnegative else 0.0
         self._background_cost = prior.surface_weight * float(area)
+        # The most signal, as a share of the data, that a unit of edges has bought.
+        self._edge_worth = 0.0
 
     def use(self, term: WeightedTerm) -> None:
         self.term, ones = term, np.ones(self.mesh.light.size)
         self.uniform = term.A.matvec(ones) if self._has_background else np.zeros(len(term.g))
+
+    def take_over(self, other: "Problem") -> None:
+        """Go on with what the same problem on another mesh has learnt."""
+        self.use(other.term)
+        self._edge_worth = other._edge_worth
 
     def at(self, background: float, contrast: Floats) -> Iterate:
         signal = self.term.A.matvec(self.mesh.load(contrast))
@@ -110,7 +117,11 @@ class Problem:
             term.weights * term.measurement.g, residual, self._light_edge / self.prior.length
         )
         error *= 1.0 if self._settings.penalty == "tv" else QUADRATIC
-        return error * float(norm(signal)) / (self.prior.dot(at.contrast, edges) or math.inf)
+        worth = norm(signal) / term.data_norm / (self.prior.dot(at.contrast, edges) or math.inf)
+        # False edges buy little. If they lowered tau, it would admit more of them, without end.
+        if term.is_settled:
+            worth = self._edge_worth = max(worth, self._edge_worth)
+        return error * float(worth) * term.data_norm
 
     def _pull(self, residual: Floats, tau: float) -> Floats:
         return self.mesh.load_transposed(self.term.A.rmatvec(residual / (tau or 1.0)))

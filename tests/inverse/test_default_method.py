@@ -90,6 +90,42 @@ def test_the_error_of_a_coarse_mesh_does_not_break_a_background_into_spots():
     assert np.median(image.x) == pytest.approx(0.005, rel=0.15)
 
 
+@pytest.fixture(scope="module")
+def in_reflection():
+    """A sphere under the lit face of a block that glows."""
+
+    def model(size):
+        mesh = mesh_solid(lambda occ: occ.addBox(-15, -15, -12, 30, 30, 12), size)
+        grid = np.array([(x, y, 0) for x in range(-10, 10, 4) for y in range(-10, 10, 4)])
+        ends = Optodes(grid, 1.0), Optodes(np.add(grid, (2, 2, 0)), 1.0)
+        return ForwardModel(Domain.distribute(MPI.COMM_SELF, mesh), Optics(0.03, 1.0), *ends)
+
+    def phantom(points):
+        return 0.008 + 0.04 * (np.linalg.norm(points - (2, -1, -5), axis=1) < 3.5)
+
+    fine, coarse = model(0.8), model(1.3)
+    emission = fine.matvec(phantom(fine.points)) * fine.excitation
+
+    def image_and_error(dark):
+        noise = np.random.default_rng(2).standard_normal(len(emission))
+        measured = emission + np.hypot(0.02 * emission, dark * emission.max()) * noise
+        image = reconstruct(coarse, measured / fine.excitation, excitation=fine.excitation)
+        truth = phantom(coarse.points)
+        return image, coarse.domain.l2_norm(image.x - truth) / coarse.domain.l2_norm(truth)
+
+    return image_and_error
+
+
+def test_dark_noise_does_not_break_a_background_into_spots(in_reflection):
+    image, error = in_reflection(0.02)
+    assert error < 0.6 and np.median(image.x) == pytest.approx(0.008, rel=0.15)
+
+
+def test_an_image_from_readings_that_are_mostly_dark_noise_is_doubted(in_reflection):
+    image, _ = in_reflection(0.04)
+    assert image.verdict == "doubtful" and "weak-signal" in [f.code for f in image.findings]
+
+
 @pytest.mark.parametrize("refine", [-1, 5, "yes", 1.5])
 def test_a_count_of_refinements_that_is_none_is_refused(discs, g, refine):
     with pytest.raises(InputError, match="refine must be"):
