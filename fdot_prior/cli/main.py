@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import signal
 import sys
 import traceback
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING
 from fdot_prior.backend.versions import require_dolfinx
 from fdot_prior.cli import commands
 from fdot_prior.cli.arguments import build_parser
-from fdot_prior.cli.messages import from_here, listen
+from fdot_prior.cli.messages import from_here, listen, say
 from fdot_prior.errors import FdotError, InputError
 
 if TYPE_CHECKING:
@@ -23,6 +24,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Searching the libraries' objects for garbage takes half a second, on import and on exit.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+        if sys.platform != "win32":
+            # PETSc would take a closed pipe for a crash.
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGPIPE])
     spare = None
     try:
         if arguments.command not in ("view", "info"):
@@ -35,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if speaks or arguments.command != "check":
             for line in getattr(commands, arguments.command)(arguments):
                 if speaks:
-                    print(line, flush=True)
+                    say(line)
         return 0
     except (Exception, KeyboardInterrupt) as error:
         return _fail(error, spare)

@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+import sys
 from pathlib import Path
 
 
@@ -16,13 +17,21 @@ class Terminal(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.WARNING:
             # Not skipped when repeated, since each frame of a series has warnings of its own.
-            print(f"Warning: {from_here(record.getMessage())}", flush=True)
+            say(f"Warning: {from_here(record.getMessage())}")
             return
         if isinstance(record.args, tuple):
             record.args = tuple(map(_without_folder, record.args))
         if (note := record.getMessage()) not in self._said:
             self._said.add(note)
-            print(note, flush=True)
+            say(note)
+
+
+def say(line: str) -> None:
+    """A reader that leaves early, as `head` does, must not cost the user the result."""
+    try:
+        print(line, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def listen(speaks: bool) -> None:

@@ -38,6 +38,14 @@ def test_output_that_is_not_a_terminal_gets_no_frames():
     assert "\r" not in outcome.out and outcome.err == ""
 
 
+def test_a_reader_that_leaves_early_does_not_cost_the_result():
+    command = [*PROGRAM, "reconstruct", "case.toml", "--out", "out", "--no-figures"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert process.returncode == 0 and summary()["verdict"] == "good"
+
+
 def test_check_ends_with_its_findings_in_one_block():
     lines = succeed("check case.toml --no-figures").splitlines()
     names = [line.partition(":")[0] for line in lines[-7:-1]]
