@@ -3,6 +3,7 @@
 python benchmarks/quality.py bodies [BODY ...] [--tuning] [--paper]
 python benchmarks/quality.py meshes disc|mouse [--priorconditioner NAME ...]
 python benchmarks/quality.py coarse [BODY ...]
+python benchmarks/quality.py noise [BODY ...]
 python benchmarks/quality.py anatomy [BODY ...]
 python benchmarks/quality.py constants
 """
@@ -135,6 +136,16 @@ def coarse(options: argparse.Namespace) -> None:
                 row(body.name, size, *cells)
 
 
+def noise(options: argparse.Namespace) -> None:
+    """Two phantoms on a background with 10 % noise, and the same without tau's floor for that."""
+    for body in map(BODIES.get, options.names or BODIES):
+        phantoms = [replace(body.phantom(HELD_OUT + k, "background"), noise=0.1) for k in (0, 1)]
+        with body.model(body.mesh()) as model:
+            usual = _mean_error(body, model, phantoms)
+            with patch.object(problem, "ABOVE_NOISE", 0.0):
+                row(body.name, f"{usual:.2f} ({_mean_error(body, model, phantoms):.2f})")
+
+
 def _mean_error(body: Body, model: ForwardModel, phantoms: list[Phantom]) -> float:
     errors = [true_error(p, model.domain, reconstruct(model, measured(body, p))) for p in phantoms]
     return float(np.mean(errors))
@@ -196,7 +207,7 @@ def constants(_: argparse.Namespace) -> None:
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    parts = {part.__name__: part for part in (bodies, meshes, coarse, anatomy, constants)}
+    parts = {part.__name__: part for part in (bodies, meshes, coarse, noise, anatomy, constants)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("names", nargs="*", help=f"bodies: {', '.join(BODIES)}")

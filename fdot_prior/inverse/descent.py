@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import norm
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.inverse.problem import Iterate, Problem
@@ -24,6 +25,8 @@ Focus = Callable[[Bools], AbstractContextManager[object]]
 
 # The first image is smooth over this many lengths, and damped by this share of A's curvature.
 FIRST_REACH, FIRST_DAMPING = 10.0, 1e-3
+# There may be a background if a uniform image leaves less than this share of the readings.
+UNEVEN = 0.8
 # Later, the screening only keeps M definite.
 REACH = 500.0
 # Each step starts this share of the last one further on. Plain lagging moves edges slowly.
@@ -54,6 +57,8 @@ class Descent(Problem):
         prior.adapt(start.contrast, 0.0)
         zero, free = prior.edge_slope(start.contrast), np.flatnonzero(prior.movable)
         model = prior.quadratic(free, zero, zero, FIRST_REACH)
+        if start.misfit < UNEVEN * norm(self.term.g):
+            self._learn_from_noise(self._image_of_noise(free, model))
         A, space = self._subspace(start, free, model, replace(self._level(start), slope=0.0))
         if not space.add(model.solve(A.rmatvec(start.residual))):
             return start
@@ -61,6 +66,17 @@ class Descent(Problem):
         new = self.rescaled(self._moved(start, free, found, 1.0, None))
         prior.adapt(new.contrast, 0.0)
         return replace(new, penalty=self.penalty(new), misfits=found.misfits, reason=found.reason)
+
+    def _image_of_noise(self, free: Ints, model: Quadratic) -> Iterate:
+        """The first image, if the readings were noise alone."""
+        term, u = self.term, np.zeros(self.mesh.domain.size)
+        noise, sizes = np.zeros(len(term.g)), term.weights * term.uncertainty.deviations
+        noise[: len(sizes)] = sizes * np.random.default_rng(0).choice([-1, 1], len(sizes))
+        A, space = self._subspace(Iterate(0.0, u, noise), free, model, Level(self.uniform))
+        if space.add(model.solve(A.rmatvec(noise))):
+            damping, most = FIRST_DAMPING * space.curvature, self._solver.max_inner or 0
+            u[free] = space.minimise(damping, 0.0, most, lambda _: None).change
+        return self.at(0.0, u)
 
     def step(self, last: Iterate, before: Iterate | None) -> Iterate:
         """An image that lowers |r|^2 / 2 + tau R, or `last` again. `before` gives momentum."""

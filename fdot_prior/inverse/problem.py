@@ -8,6 +8,7 @@ from scipy.linalg import norm
 
 from fdot_prior.arrays import Floats
 from fdot_prior.inverse.data_term import WeightedTerm
+from fdot_prior.inverse.price import ENOUGH_TO_ESTIMATE
 from fdot_prior.inverse.settings import PriorSettings, SolverSettings
 from fdot_prior.inverse.yield_prior import YieldPrior
 from fdot_prior.mesh.refinement import ImageMesh
@@ -18,6 +19,9 @@ from fdot_prior.solver.subspace import Level
 QUADRATIC = 0.25
 # A stated noise level is aimed at this far inside, since the noise's own norm varies by as much.
 MARGIN = 0.025
+# On a background, noise of either sign can pass for contrast. There, edges must buy this many times
+# the signal that they buy in an image of noise.
+ABOVE_NOISE = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +69,8 @@ class Problem:
         # A background has an edge too: the body's surface.
         area = mesh.light.surface.node_areas.sum() if self._settings.nonnegative else 0.0
         self._background_cost = prior.surface_weight * float(area)
-        # The most signal, as a share of the data, that a unit of edges has bought.
-        self._edge_worth = 0.0
+        # The signal that a unit of edges buys: at best so far, and in an image of noise.
+        self._edge_worth = self._noise_worth = 0.0
 
     def use(self, term: WeightedTerm) -> None:
         self.term, ones = term, np.ones(self.mesh.light.size)
@@ -75,7 +79,7 @@ class Problem:
     def take_over(self, other: "Problem") -> None:
         """Go on with what the same problem on another mesh has learnt."""
         self.use(other.term)
-        self._edge_worth = other._edge_worth
+        self._edge_worth, self._noise_worth = other._edge_worth, other._noise_worth
 
     def at(self, background: float, contrast: Floats) -> Iterate:
         signal = self.term.A.matvec(self.mesh.load(contrast))
@@ -110,18 +114,33 @@ class Problem:
 
     def _tau(self, at: Iterate, edges: Floats, residual: Floats) -> float:
         """Errors of the size of `residual` must not be able to pay for edges like those of u."""
-        uniform, term = self.uniform, self.term
-        signal = term.g - at.residual
-        signal = signal - uniform * _share(uniform, signal)
+        term = self.term
         error = term.measurement.price.error_in_one_pattern(
             term.weights * term.measurement.g, residual, self._light_edge / self.prior.length
         )
         error *= 1.0 if self._settings.penalty == "tv" else QUADRATIC
-        worth = norm(signal) / term.data_norm / (self.prior.dot(at.contrast, edges) or math.inf)
+        worth = self._signal(at) / (self.prior.dot(at.contrast, edges) or math.inf)
         # False edges buy little. If they lowered tau, it would admit more of them, without end.
         if term.is_settled:
             worth = self._edge_worth = max(worth, self._edge_worth)
-        return error * float(worth) * term.data_norm
+        least = ABOVE_NOISE * self._noise_worth * self._share_of_background(at)
+        return error * max(worth, least) * term.data_norm
+
+    def _learn_from_noise(self, image: Iterate) -> None:
+        worth = self._signal(image) / (self.prior.variation(image.contrast) or math.inf)
+        # From a handful of readings, an image of noise looks like any other.
+        count = self.term.measurement.usable.sum()
+        self._noise_worth = worth * min(float(count) / ENOUGH_TO_ESTIMATE, 1.0) ** 2
+
+    def _signal(self, at: Iterate) -> float:
+        """What the contrast adds to the readings, beyond a background, as a share of the data."""
+        signal = self.term.g - at.residual
+        signal = signal - self.uniform * _share(self.uniform, signal)
+        return float(norm(signal)) / self.term.data_norm
+
+    def _share_of_background(self, at: Iterate) -> float:
+        whole = norm(self.term.g - at.residual) or 1.0
+        return min(abs(at.background) * float(norm(self.uniform) / whole), 1.0)
 
     def _pull(self, residual: Floats, tau: float) -> Floats:
         return self.mesh.load_transposed(self.term.A.rmatvec(residual / (tau or 1.0)))

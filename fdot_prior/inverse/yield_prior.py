@@ -102,6 +102,11 @@ class YieldPrior(_SettingsPrior):
         amounts = self._domain.node_volumes * self._Z * np.log1p(np.abs(f) / self._Z)
         return edges + self._pull / self._width * self._domain.sum(amounts)
 
+    def variation(self, u: Floats) -> float:
+        """What edges cost when none counts as smooth."""
+        slope = self._domain.max(np.abs(u)) / self.length
+        return self._edges.value(u, PAPER_THRESHOLD * slope or 1.0)
+
     @property
     def sharpens(self) -> bool:
         return self._pull > 0

@@ -37,7 +37,7 @@ def test_the_tutorial_finds_its_tumour(tmp_path, monkeypatch):
     assert "The case is ready to reconstruct." in said
     assert "scene.png is left out" in said
     assert "Mean yield" in Path("image/report.html").read_text()
-    amount, errors = VOLUME * (TUMOUR - BACKGROUND), {}
+    amount, means = VOLUME * (TUMOUR - BACKGROUND), {}
     for folder in ("image", "guided"):
         result = summary(folder)
         assert result["verdict"] == "good"
@@ -46,10 +46,10 @@ def test_the_tutorial_finds_its_tumour(tmp_path, monkeypatch):
         [tumour] = result["inclusions"]
         assert tumour["center"] == pytest.approx(CENTRE, abs=0.3)
         assert tumour["amount"] == pytest.approx(amount, rel=0.05)
-        muscle, liver, _ = (tissue["mean"] for tissue in result["tissues"])
+        muscle, liver, means[folder] = (tissue["mean"] for tissue in result["tissues"])
         assert (muscle, liver) == pytest.approx((BACKGROUND, BACKGROUND), rel=0.15)
-        errors[folder] = np.abs(np.log([tumour["volume"] / VOLUME, tumour["peak"] / TUMOUR]))
-    assert (errors["guided"] < errors["image"]).all()
+        assert tumour["peak"] == pytest.approx(TUMOUR, rel=0.15)
+    assert 1.02 * means["image"] < means["guided"] < TUMOUR
     intervals = summary("image")["inclusions"][0]["intervals"]
     for key, truth in {"amount": amount, "volume": VOLUME, "peak": TUMOUR}.items():
         assert intervals[key][0] < truth < intervals[key][1], key

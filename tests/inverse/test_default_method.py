@@ -106,9 +106,9 @@ def in_reflection():
     fine, coarse = model(0.8), model(1.3)
     emission = fine.matvec(phantom(fine.points)) * fine.excitation
 
-    def image_and_error(dark):
+    def image_and_error(dark, relative=0.02):
         noise = np.random.default_rng(2).standard_normal(len(emission))
-        measured = emission + np.hypot(0.02 * emission, dark * emission.max()) * noise
+        measured = emission + np.hypot(relative * emission, dark * emission.max()) * noise
         image = reconstruct(coarse, measured / fine.excitation, excitation=fine.excitation)
         truth = phantom(coarse.points)
         return image, coarse.domain.l2_norm(image.x - truth) / coarse.domain.l2_norm(truth)
@@ -116,8 +116,9 @@ def in_reflection():
     return image_and_error
 
 
-def test_dark_noise_does_not_break_a_background_into_spots(in_reflection):
-    image, error = in_reflection(0.02)
+@pytest.mark.parametrize(("dark", "relative"), [(0.02, 0.02), (0.0, 0.15)])
+def test_noise_does_not_break_a_background_into_spots(in_reflection, dark, relative):
+    image, error = in_reflection(dark, relative)
     assert error < 0.6 and np.median(image.x) == pytest.approx(0.008, rel=0.15)
 
 
