@@ -33,23 +33,18 @@ class Coupling:
     Attributes:
         optodes: At their final positions.
         points: (optodes, surface nodes): the weights of the points on the surface.
-        profiles: (optodes, surface nodes): the Gaussians on the surface, each of unit integral.
+        profiles: (optodes, surface nodes): the other optodes on the surface, each of unit integral.
         interior: (optodes, owned unknowns): the loads of unit sources in the volume.
-        blunt: The points on facets longer than the extrapolation length. There a true point would
-            make the light ring and turn negative, so it takes the narrowest profile of the mesh.
     """
 
     optodes: Optodes
     points: csr_array
     profiles: csr_array
     interior: csr_array
-    blunt: Bools
 
     def loads(self, tissue: Tissue) -> csr_array:
         """(optodes, owned unknowns), at the wavelength of `tissue`."""
-        sharp, blunt = (self.points * which[:, None] for which in (~self.blunt, self.blunt))
-        profiles = self.profiles + blunt / tissue.domain.surface.node_areas
-        return csr_array(sharp @ tissue.exitance + profiles @ tissue.skin + self.interior)
+        return self.points @ tissue.exitance + self.profiles @ tissue.skin + self.interior
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +78,7 @@ def couple(tissue: Tissue, optodes: Optodes) -> Coupling:
         positions, loads, as_points = zip(*placed, strict=True)
         _warn_if_too_narrow(optodes, np.array(as_points))
         optodes = optodes.replace(positions=positions)
-        nowhere = np.zeros(len(optodes), dtype=bool)
-        return Coupling(optodes, none_on_skin, none_on_skin, vstack(loads, format="csr"), nowhere)
+        return Coupling(optodes, none_on_skin, none_on_skin, vstack(loads, format="csr"))
 
     contacts = skin_contacts(surface, optodes)
     sizes = surface.facet_sizes[[contact.facet for contact in contacts]]
@@ -97,12 +91,14 @@ def couple(tissue: Tissue, optodes: Optodes) -> Coupling:
         ],
         format="csr",
     )
+    # On a longer facet a true point would make the light ring and turn negative, so it takes the
+    # narrowest profile of the mesh.
+    blunt = is_point & (sizes > tissue.extrapolation_length)
     return Coupling(
         optodes.replace(positions=[contact.point for contact in contacts]),
-        csr_array(rows * is_point[:, None]),
-        csr_array(rows * ~is_point[:, None]),
+        csr_array(rows * (is_point & ~blunt)[:, None]),
+        csr_array(rows * ~is_point[:, None] + rows * blunt[:, None] / surface.node_areas),
         csr_array((len(optodes), domain.size)),
-        is_point & (sizes > tissue.extrapolation_length),
     )
 
 
