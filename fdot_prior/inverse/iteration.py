@@ -132,8 +132,7 @@ class ImageSolver:
         inner_callback: Callable[[Floats], object] | None,
         template: Template | None,
     ) -> DefaultMethod:
-        domain = self.model.domain
-        edge = domain.mean(sensitivity * domain.edge_lengths) / domain.mean(sensitivity)
+        edge = self.model.domain.edge_where(sensitivity)
 
         def descent_on(mesh: ImageMesh) -> Descent:
             own = prior

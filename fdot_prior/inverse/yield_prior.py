@@ -122,9 +122,7 @@ class YieldPrior(_SettingsPrior):
 
     def range_nearby(self, u: Floats) -> tuple[Floats, Floats]:
         """The least and the greatest u within the width of a blurred edge."""
-        domain = self._domain
-        weights = np.abs(u) * domain.node_volumes
-        edge = domain.dot(weights, domain.edge_lengths) / domain.sum(weights)
+        edge = self._domain.edge_where(np.abs(u))
         low = high = u
         for _ in range(math.ceil(self._width / edge)):
             high = self._laplacian.neighbourhood_maximum(high)

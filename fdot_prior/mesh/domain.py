@@ -94,6 +94,11 @@ class Domain:
         """By volume."""
         return self.sum(x * self.node_volumes) / self.volume
 
+    def edge_where(self, weights: Floats) -> float:
+        """The mean of `edge_lengths`, by volume and by these nodal weights."""
+        weights = weights * self.node_volumes
+        return self.dot(weights, self.edge_lengths) / self.sum(weights)
+
     def dot(self, x: Floats, y: Floats) -> float:
         return self.comm.allreduce(x @ y)
 
