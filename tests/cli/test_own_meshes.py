@@ -120,6 +120,7 @@ def test_anatomy_from_labels_or_a_scan_sharpens_the_lesion():
     plain = reconstruct("data.noise=0.1")
     for anatomy in ("true", "scan.nii.gz"):
         guided = reconstruct("data.noise=0.1", f"prior.anatomy={anatomy}")
+        assert guided["error"] < 0.35
         assert guided["true_error"] < 0.9 * plain["true_error"]
 
 
