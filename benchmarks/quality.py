@@ -28,7 +28,7 @@ from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.prior.anatomy import BORDER_WEIGHT, label_weights
 from fdot_prior.prior.priorconditioners import available
 
-# The defaults were chosen on seeds below this one, and fixed before any of the others was run.
+# The defaults were chosen on seeds below this one. The others only check them.
 HELD_OUT = 101
 # The dark noise of the emission, as a share of its brightest reading.
 DARK = 1e-4
