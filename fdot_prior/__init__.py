@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 __all__ = [
+    "BioluminescenceModel",
     "EdgePrior",
     "ForwardModel",
     "InputError",
@@ -22,6 +23,7 @@ __all__ = [
     "Result",
     "Rules",
     "SolverSettings",
+    "SpectralModel",
     "Study",
     "dot_test",
     "factored_lsqr",
@@ -52,6 +54,8 @@ _HOMES = {
     "Optodes": "light.optodes",
     "ForwardModel": "light.forward_model",
     "ModulatedModel": "light.modulated_model",
+    "BioluminescenceModel": "light.bioluminescence_model",
+    "SpectralModel": "light.spectral_model",
     "reconstruct": "inverse.reconstruction",
     "Reconstruction": "inverse.reconstruction",
     "quantify": "workflow.quantify",
@@ -77,10 +81,12 @@ if TYPE_CHECKING:
     from fdot_prior.inverse.optics_fit import fit_optics
     from fdot_prior.inverse.reconstruction import Reconstruction, reconstruct
     from fdot_prior.inverse.settings import PriorSettings, SolverSettings
+    from fdot_prior.light.bioluminescence_model import BioluminescenceModel
     from fdot_prior.light.forward_model import ForwardModel
     from fdot_prior.light.modulated_model import ModulatedModel
     from fdot_prior.light.optics import Optics
     from fdot_prior.light.optodes import Optodes
+    from fdot_prior.light.spectral_model import SpectralModel
     from fdot_prior.prior.edge_prior import EdgePrior
     from fdot_prior.solver.factored import factored_lsqr
     from fdot_prior.solver.inner import Priorconditioner

@@ -1,10 +1,10 @@
 """What a run has to say about its own result. Terminal, report, JSON and Python all show these."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 Severity = Literal["note", "doubtful", "bad"]
@@ -49,6 +49,17 @@ def collected() -> Iterator[list[Finding]]:
         yield findings
     finally:
         _collectors.reset(token)
+
+
+def by_name(findings: Sequence[Sequence[Finding]], names: Sequence[str]) -> list[Finding]:
+    """Of several bands or dyes: what all share is said once, and the rest with its name."""
+    shared = [found for found in findings[0] if all(found in own for own in findings)]
+    return shared + [
+        replace(found, message=f"{name}: {found.message}")
+        for name, own in zip(names, findings, strict=False)
+        for found in own
+        if found not in shared
+    ]
 
 
 def verdict(findings: Iterable[Finding]) -> Verdict:

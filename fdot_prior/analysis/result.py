@@ -20,6 +20,7 @@ class Fit:
         image_shape: (images, rows, columns) with cameras, else None.
         excitation: As measured, where it could be compared with the model.
         modelled_excitation: The model's, times the fitted couplings.
+        band: Each reading's emission band, counted from 0; None if the case has no bands.
     """
 
     addresses: Ints
@@ -29,11 +30,20 @@ class Fit:
     image_shape: tuple[int, int, int] | None = None
     excitation: Floats | None = None
     modelled_excitation: Floats | None = None
+    band: Ints | None = None
 
     @property
     def pairs(self) -> Ints:
         """Another name for `addresses`."""
         return self.addresses
+
+    @property
+    def bands(self) -> int:
+        return 1 if self.band is None else int(self.band.max()) + 1
+
+    def rows(self, in_a_band: int) -> Ints:
+        """Of the readings, if the bands' tables, of so many rows each, stand below one another."""
+        return self.addresses[:, 0] + (0 if self.band is None else in_a_band * self.band)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +62,7 @@ class Result:
     """A reconstruction. Nodal arrays follow `mesh.points`, the input's own node order.
 
     Attributes:
-        values: The fluorescence yield, in 1/mm.
+        values: The fluorescence yield, in 1/mm; of bioluminescence, the source in photons/s/mm³.
         sensitivity: How well the readings see each node, from 0 to 1.
         truth: The case's phantom at the nodes, if it has one.
         sources: Where the sources really were, after placement.
@@ -61,7 +71,7 @@ class Result:
         refined: The image on its own mesh, refined at the edges, if there is one.
         mua: The absorption in 1/mm, if it was fitted.
         lifetime: In ns, from modulated or pulsed light; NaN where there is too little dye.
-        dyes: The yield of each of the two dyes of `data.lifetimes`.
+        dyes: The yield of each of several `[[dyes]]`, or of the two dyes of `data.lifetimes`.
         baseline: The yield without its compact inclusions: the tissues' levels, the skin and the
             smooth background. None if the image was not found in parts.
     """
@@ -77,7 +87,7 @@ class Result:
     refined: NodalImage | None = None
     mua: Floats | None = None
     lifetime: Floats | None = None
-    dyes: tuple[Floats, Floats] | None = None
+    dyes: tuple[Floats, ...] | None = None
     baseline: Floats | None = None
 
     def __repr__(self) -> str:

@@ -75,8 +75,28 @@ class InstrumentEntry(TypedDict):
     faulty: dict[str, list[str]]
 
 
+class BandEntry(TypedDict):
+    name: str
+    measurements: int
+    misfit: float
+    mua: float
+    musp: float
+    emission_factor: float
+    bleed_through: float
+
+
+class DyeEntry(Quantities):
+    name: str
+    spectrum: NotRequired[list[float]]
+    folder: NotRequired[str]
+
+
 class Summary(Quantities):
     format: int
+    kind: NotRequired[str]
+    bands: NotRequired[list[BandEntry]]
+    dyes: NotRequired[list[DyeEntry]]
+    dye_name: NotRequired[str]
     verdict: NotRequired[Verdict]
     findings: NotRequired[list[FindingEntry]]
     optics: NotRequired[OpticsEntry]

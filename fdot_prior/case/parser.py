@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from fdot_prior.case.band_rules import check_bands
 from fdot_prior.case.faults import first_fault
 from fdot_prior.case.overrides import apply_override
 from fdot_prior.case.rules import check_rules, drop_displaced
@@ -48,6 +49,7 @@ def _validated(values: dict[str, Any]) -> Case:
     except ValidationError as failure:
         raise first_fault(failure, values) from None
     check_rules(values)
+    check_bands(case)
     return case
 
 

@@ -41,15 +41,12 @@ def check_rules(values: dict[str, Any]) -> None:
         if key != "file":
             given += f' = "{values[section][key]}"'
         raise BadKey((section, other), f"this does not go with {given}; remove one of them")
-    mesh, data = values.get("mesh", {}), values.get("data", {})
+    mesh = values.get("mesh", {})
     if "shape" in mesh:
         if absent := [name for name in _DIMENSIONS.get(mesh["shape"], ()) if name not in mesh]:
             raise BadKey(("mesh", "shape"), f"a {mesh['shape']} needs {' and '.join(absent)}")
     elif "file" not in mesh and (stray := [name for name in _ALL_DIMENSIONS if name in mesh]):
         raise BadKey(("mesh", stray[0]), "this needs mesh.shape")
-    for key, other in (("excitation", "emission"), ("emission", "excitation")):
-        if key in data and other not in data:
-            raise BadKey(("data", key), f"this needs data.{other} as well")
 
 
 def _conflicts(values: dict[str, Any]) -> Iterator[tuple[str, str, str]]:

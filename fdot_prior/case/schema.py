@@ -129,7 +129,9 @@ def _fields(annotation: object) -> dict[str, object]:
 
 
 def _all_keys(annotation: object, parent: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
-    for name, field in _fields(entry_of(annotation) or annotation).items():
+    entry = entry_of(annotation)
+    parent += ("1",) * bool(entry)
+    for name, field in _fields(entry or annotation).items():
         yield (*parent, name)
         yield from _all_keys(field, (*parent, name))
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from fdot_prior.analysis.settings import AnalysisSettings
-from fdot_prior.case.columns import ColumnSettings
+from fdot_prior.case.bands import MOST_BANDS, MOST_DYES, BandSettings, DyeSettings, ReadingFiles
 from fdot_prior.case.figures import FigureSettings
 from fdot_prior.instrument.camera.settings import CameraSettings
 from fdot_prior.instrument.geometry_settings import GeometrySettings
@@ -17,8 +17,6 @@ from fdot_prior.light.settings import HIGHEST_FREQUENCY, OpticsSettings
 from fdot_prior.mesh.phantom import PhantomSettings
 from fdot_prior.mesh.settings import MeshSettings, Unit
 from fdot_prior.section import Positive, Section
-
-Files = Path | Annotated[tuple[Path, ...], Field(min_length=1)]
 
 
 class OptodeSettings(Section):
@@ -30,18 +28,8 @@ class OptodeSettings(Section):
     width: Positive | None = None
 
 
-class BlankFiles(Section):
-    excitation: Path
-    emission: Path
-
-
-class DataSettings(Section):
-    file: Files | None = None
-    excitation: Files | None = None
-    emission: Files | None = None
-    blank: Path | BlankFiles | None = None
-    columns: ColumnSettings | None = None
-    noise: Annotated[float, Field(ge=0, lt=1, strict=True)] | None = None
+class DataSettings(ReadingFiles):
+    kind: Literal["fluorescence", "bioluminescence"] = "fluorescence"
     seed: Annotated[int, Field(ge=0, strict=True)] = 0
     times: tuple[Annotated[float, Field(strict=True)], ...] | None = None
     frequency: (
@@ -56,11 +44,15 @@ class DataSettings(Section):
 
     @property
     def pairs(self) -> list[tuple[Path, Path]]:
-        """The excitation and the emission of each frame, where they are separate files."""
-        if self.excitation is None or self.emission is None:
+        """The excitation and the emission of each frame, where they are separate files.
+
+        In bioluminescence, the emission stands for both.
+        """
+        excitation = self.excitation or self.emission
+        if self.emission is None or excitation is None:
             return []
         lit, glowing = (
-            (key,) if isinstance(key, Path) else key for key in (self.excitation, self.emission)
+            (key,) if isinstance(key, Path) else key for key in (excitation, self.emission)
         )
         return list(zip(cycle(lit), glowing))
 
@@ -81,7 +73,11 @@ class DataSettings(Section):
     @model_validator(mode="after")
     def _a_time_for_each_frame(self) -> Self:
         count = len(self.series) if self.series else 1
-        if isinstance(self.excitation, tuple) and len(self.excitation) not in (1, count):
+        if (
+            self.emission
+            and isinstance(self.excitation, tuple)
+            and len(self.excitation) not in (1, count)
+        ):
             raise ValueError(f"give one excitation, or one for each of the {count} in emission")
         if self.times is not None and self.series:
             if len(self.times) != count:
@@ -107,3 +103,43 @@ class Case(Section):
     figures: FigureSettings = Field(default_factory=FigureSettings)
     phantom: PhantomSettings | None = None
     camera: CameraSettings | None = None
+    bands: Annotated[tuple[BandSettings, ...], Field(max_length=MOST_BANDS)] = ()
+    dyes: Annotated[tuple[DyeSettings, ...], Field(max_length=MOST_DYES)] = ()
+
+    @property
+    def has_excitation(self) -> bool:
+        return self.data.kind == "fluorescence"
+
+    @property
+    def by_band(self) -> list[Self]:
+        """For each band, a case that has its readings and its instrument."""
+        return [self._of_band(band) for band in self.bands] or [self]
+
+    def _of_band(self, band: BandSettings) -> Self:
+        data = band.given(*ReadingFiles.model_fields)
+        if band.file or band.emission:
+            data = ({"excitation": None, "emission": None} if band.file else {"file": None}) | data
+        known, camera = band.given("bleed_through", "gains", "dark"), self.camera
+        if camera:
+            stack = camera.emission.model_copy(update=band.given("exposure"))
+            camera = camera.model_copy(update={"emission": stack} | band.given("calibration"))
+        return self.model_copy(
+            update={
+                "data": self.data.model_copy(update=data),
+                "instrument": self.instrument.model_copy(update=known),
+                "camera": camera,
+            }
+        )
+
+    def of_dye(self, number: int) -> Self:
+        """With that dye's phantom and calibration. The first dye may use the case's own."""
+        if not self.dyes:
+            return self
+        dye, is_first = self.dyes[number], number == 0
+        calibration = dye.calibration or (self.analysis.calibration if is_first else None)
+        return self.model_copy(
+            update={
+                "phantom": dye.phantom or (self.phantom if is_first else None),
+                "analysis": self.analysis.model_copy(update={"calibration": calibration}),
+            }
+        )

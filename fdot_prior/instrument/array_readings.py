@@ -1,5 +1,7 @@
 """Readings that come as arrays from Python."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,6 +22,8 @@ def array_readings(
 ) -> Readings:
     """From the ratios g, if there are any yet. For modulated light they are complex."""
     count, modulation = model.shape[0], None
+    if excitation is not None and not model.has_excitation:
+        raise InputError("bioluminescence has no excitation")
     if model.omegas.any():
         ones = np.ones(model.complex_excitation.shape, dtype=complex)
         lit = ones if excitation is None else _phasors(model, excitation, "excitation")
@@ -37,7 +41,36 @@ def array_readings(
             raise InputError("sigma must be positive for every reading")
         sigma = sigma * scale
     emission = np.where(np.isfinite(ratios), ratios, np.nan) * scale
-    return Readings(model.pairs, emission, light, sigma, modulation=modulation)
+    return Readings(
+        model.pairs,
+        emission,
+        light,
+        sigma,
+        modulation=modulation,
+        absolute=not model.has_excitation,
+    )
+
+
+def by_band(
+    model: ForwardModel, *arrays: ArrayLike | None
+) -> Iterator[tuple[ForwardModel, list[ArrayLike | None]]]:
+    """Each band's model, with its row of each array. The second array may be one row for all."""
+    if not model.band_names:
+        yield model, list(arrays)
+        return
+    count, size = len(model.bands), model.bands[0].shape[0]
+    rows: list[Floats | None] = []
+    for number, values in enumerate(arrays):
+        array = None if values is None else unmasked(values)
+        if array is not None and number == 1 and array.size == size:
+            array = np.tile(array.ravel(), count)
+        if array is not None and array.shape not in ((count, size), (count * size,)):
+            raise InputError(
+                f"readings need the shape {count, size}, bands by pairs, not {array.shape}"
+            )
+        rows.append(None if array is None else array.reshape(count, size))
+    for number, band in enumerate(model.bands):
+        yield band, [None if array is None else array[number] for array in rows]
 
 
 def _phasors(model: ForwardModel, values: ArrayLike, name: str) -> Phasors:

@@ -1,6 +1,7 @@
 """Which optodes each reading involves, and which readings are alike."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -62,12 +63,14 @@ class ChannelLayout:
         places: (readings, 6): where each reading's source and its detector lie.
         present: The readings that were taken. No other is anybody's neighbour.
         lots: Between 0 and 1, to break ties among repeated readings whatever their order.
+        bands: The readings are those of so many emission bands in turn, each on the same channels.
     """
 
     groups: tuple[Group, ...]
     places: Floats
     present: Ints
     lots: Floats | float = 0.0
+    bands: int = 1
 
     @classmethod
     def of(
@@ -84,6 +87,27 @@ class ChannelLayout:
             np.flatnonzero(np.isfinite(values)),
             1e4 * np.frexp(np.where(np.isfinite(values), values, 0.0))[0] % 1,
         )
+
+    @classmethod
+    def stacked(cls, layouts: Sequence[Self], names: Sequence[str]) -> Self:
+        """Of several bands. An optode is another part in each, and has no neighbours in others."""
+        count, groups = len(layouts[0].places), []
+        for group in layouts[0].groups:
+            ids = tuple(f"{each} ({name})" for name in names for each in group.ids)
+            parts = group.of_reading + len(group.ids) * np.arange(len(names))[:, None]
+            groups.append(Group(group.role, ids, parts.ravel()))
+        return cls(
+            tuple(groups),
+            np.vstack([layout.places for layout in layouts]),
+            np.concatenate([layout.present + k * count for k, layout in enumerate(layouts)]),
+            np.concatenate([np.broadcast_to(layout.lots, count) for layout in layouts]),
+            len(layouts),
+        )
+
+    @cached_property
+    def band(self) -> Ints:
+        """Of each reading."""
+        return np.arange(self.bands).repeat(len(self.places) // self.bands)
 
     @cached_property
     def distances(self) -> Floats:
@@ -167,7 +191,8 @@ class ChannelLayout:
 
     @cached_property
     def _distinct(self) -> Floats:
-        return _untied(self.places) + 1e-7 * np.outer(self.lots, IRRATIONAL)
+        apart = 10 * np.ptp(self.places) * self.band[:, None]
+        return _untied(self.places) + 1e-7 * np.outer(self.lots, IRRATIONAL) + apart
 
     @cached_property
     def _tree(self) -> "KDTree":

@@ -118,6 +118,7 @@ class Inspection:
         dark: The offset that was found in the excitation, and taken off.
         mixed_up: A mistake spoils all of the readings, so nothing should be fitted to them.
         findings: They are not yet reported.
+        bands: Each band's own, if this is a stack of them.
     """
 
     frame: Frame
@@ -129,6 +130,7 @@ class Inspection:
     dark: float = 0.0
     mixed_up: bool = False
     findings: list[Finding] = field(default_factory=list)
+    bands: tuple["Inspection", ...] = ()
 
 
 def in_our_convention(frames: list[Frame], model: ForwardModel, shown_by: int = 0) -> list[Frame]:
@@ -164,7 +166,9 @@ def inspect(frame: Frame, model: ForwardModel) -> Inspection:
             _judge_excitation(found, model, known)
         elif phases := compared_phases(frame, model, np.where(model.excitation > 0, 0.0, np.inf)):
             found.findings += [ATTENUATED, *phases.findings()]
-    if not found.findings and not found.agreement and (twins := coinciding_optodes(layout, 0.5)):
+    if not (found.findings or found.agreement or readings.absolute) and (
+        twins := coinciding_optodes(layout, 0.5)
+    ):
         found.findings.append(twins)
     return found
 

@@ -20,7 +20,9 @@ class InstrumentFit:
     """
     Attributes:
         fitted: Which of "bleed_through", "gains" and "dark" were fitted.
-        bleed_through: The filter's leak, as a ratio; known and fitted together.
+        bleed_through: The filter's leak, as a ratio; known and fitted together. Of several
+            bands, the highest.
+        leaks: That of each band.
         gains: For each role, such as "detector": each optode's gain at the emission over that at
             the excitation. Their mean is held at 1.
         gain_spread: Their typical difference from 1.
@@ -33,6 +35,7 @@ class InstrumentFit:
 
     fitted: tuple[str, ...]
     bleed_through: float
+    leaks: Floats
     gains: dict[str, Floats]
     gain_spread: float
     dark: float
@@ -72,12 +75,14 @@ class InstrumentFit:
                 group.named([part]): max(own[part], 0.0) for part in np.flatnonzero(apart).tolist()
             }
         erratic = erratic_optodes(outlier, usable, layout)
+        leaks = nuisances.known_leak + nuisances.by_band("bleed_through")
         return cls(
             tuple(name for name, fitted in has.items() if fitted),
-            nuisances.leak,
+            float(leaks.max()),
+            leaks,
             gains,
             spread,
-            nuisances.value("dark"),
+            float(nuisances.by_band("dark").max()),
             {
                 "excitation": uncertainty.in_excitation.level,
                 "emission": uncertainty.in_emission.level,

@@ -62,5 +62,7 @@ class Instrument(ABC):
 
 
 def described(optodes: Optodes, name: str) -> str:
+    if not optodes.are_real:
+        return f"no {name}"
     widest = optodes.widths.max()
     return f"{len(optodes)} {name} ({f'Gaussian, {widest:g} mm' if widest else 'points'})"

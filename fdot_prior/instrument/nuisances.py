@@ -6,7 +6,7 @@ About the last fit this is linear in every unknown. So each nuisance is a few co
 the evidence says whether it is there, and how large it is.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -45,32 +45,53 @@ class Nuisance:
 class Nuisances:
     """
     Attributes:
-        kinds: Those that are tried, by name.
+        known_leak: In each band, or in all.
+        kinds: Those that are tried, by name. Each band has a leak and a dark offset of its own.
         values: The unknowns of those that the evidence kept.
         spreads: Their prior standard deviations.
         leak_shape: How much of the leak each reading shows: with phases, not all.
+        other_dyes: Their ratios A f, while the image of one dye is sought.
     """
 
     layout: ChannelLayout
-    known_leak: float
+    known_leak: Floats | float
     kinds: Mapping[str, Nuisance] = field(default_factory=dict)
     values: Mapping[str, Floats] = field(default_factory=dict)
     spreads: Mapping[str, float] = field(default_factory=dict)
     leak_shape: Floats | float = 1.0
+    other_dyes: Floats | float = 0.0
 
     def trying(
-        self, settings: InstrumentSettings, dimness: Floats, transport_length: float
+        self,
+        settings: Sequence[InstrumentSettings],
+        dimness: Floats,
+        transport_length: float | None,
     ) -> Self:
-        """With all that the settings leave open. `dimness` is 1 / excitation, or zero."""
-        layout, kinds = self.layout, {}
-        if settings.bleed_through in ("auto", "fit"):
-            kinds["bleed_through"] = Nuisance(csr_array(np.ones((len(dimness), 1))))
-        if settings.dark is None and dimness.any():
-            kinds["dark"] = Nuisance(csr_array(dimness[:, None]))
+        """With all that each band's settings leave open. `dimness` is 1 / excitation, or zero.
+
+        Light without a source has no `transport_length`, and no leak and no short pairs.
+        """
+        layout, kinds, has_source = self.layout, {}, transport_length is not None
         gains = np.count_nonzero(layout.incidence[layout.present].sum(axis=0))
-        determined = gains <= min(MOST_GAINS, len(layout.present) / READINGS_PER_GAIN)
-        if settings.gains == "fit" or (settings.gains == "auto" and determined):
-            kinds["gains"] = Nuisance(layout.incidence, True, GAIN_SPREAD)
+        determined = gains <= min(
+            MOST_GAINS * layout.bands, len(layout.present) / READINGS_PER_GAIN
+        )
+        in_band = csr_array(np.eye(layout.bands)[layout.band])
+        leaks = [has_source and own.bleed_through in ("auto", "fit") for own in settings]
+        darks = [own.dark is None and dimness.any() for own in settings]
+        free = [
+            own.gains == "fit" or (own.gains == "auto" and determined and has_source)
+            for own in settings
+        ]
+        if any(leaks):
+            kinds["bleed_through"] = Nuisance(csr_array(in_band * np.array(leaks)))
+        if any(darks):
+            kinds["dark"] = Nuisance(csr_array(in_band * np.array(darks) * dimness[:, None]))
+        if any(free):
+            shapes = diags_array(in_band @ np.array(free)) @ layout.incidence
+            kinds["gains"] = Nuisance(csr_array(shapes), True, GAIN_SPREAD)
+        if transport_length is None:
+            return replace(self, kinds=kinds)
         taken = layout.distances[layout.present].clip(min=transport_length)
         distances = np.append(layout.distances, np.median(taken)).clip(min=taken.min())[:, None]
         fading = np.exp((taken.min() - distances) / transport_length / SHORT_PAIR_DECAYS)
@@ -83,14 +104,19 @@ class Nuisances:
     def with_leak_shape(self, shape: Floats | float) -> Self:
         return replace(self, leak_shape=shape)
 
-    def value(self, name: str) -> float:
-        """Of a nuisance with one unknown."""
-        return float(self.values[name][0]) if name in self.values else 0.0
+    def by_band(self, name: str) -> Floats:
+        """Of a nuisance with one unknown in each band."""
+        return self.values.get(name, np.zeros(self.layout.bands))
 
-    @property
-    def leak(self) -> float:
+    @cached_property
+    def fitted_leak(self) -> Floats:
+        """On each reading."""
+        return self.by_band("bleed_through")[self.layout.band]
+
+    @cached_property
+    def _leak(self) -> Floats:
         """Known and fitted together."""
-        return self.known_leak + self.value("bleed_through")
+        return (self.known_leak + self.by_band("bleed_through"))[self.layout.band]
 
     @cached_property
     def gains(self) -> Floats:
@@ -108,8 +134,9 @@ class Nuisances:
 
     def added(self, image_part: Floats | float) -> Floats:
         """All that they add to the ratios A f."""
-        leak = self.leak_shape * (self.gains * self.leak - self.known_leak)
-        return (self.factors - 1) * image_part + leak + self._effect("dark")
+        leak = self.leak_shape * ((self.gains - 1) * self._leak + self.fitted_leak)
+        fluorescence = (self.factors - 1) * image_part + self.factors * self.other_dyes
+        return fluorescence + leak + self._effect("dark")
 
     def columns(self, name: str, image_part: Floats) -> csr_array:
         """The derivative of the ratios in the unknowns of one nuisance."""
@@ -117,7 +144,7 @@ class Nuisances:
         scales = {
             "bleed_through": leak,
             "short_pairs": fluorescence,
-            "gains": fluorescence + self.leak * leak,
+            "gains": fluorescence + self._leak * leak,
         }
         shapes = self.kinds[name].shapes
         if name == "gains" and name in self.values:

@@ -21,7 +21,7 @@ class Ratios:
         sigma: The standard deviation of each, where that is known.
         excitation: Above the dark level.
         size: What relative noise is relative to: the ratio before anything was subtracted.
-        bleed_through: The known leak that was subtracted.
+        bleed_through: The known leak that was subtracted; of several bands, each one's.
         phasors: (frequencies, readings): the complex ratios of modulated light.
     """
 
@@ -29,7 +29,7 @@ class Ratios:
     sigma: Floats | None
     excitation: Floats | None
     size: Floats
-    bleed_through: float
+    bleed_through: Floats | float
     phasors: Phasors | None = None
 
 
@@ -56,7 +56,9 @@ def _phasors(readings: Readings, known: Corrections) -> Phasors:
 
 def _of_amplitudes(readings: Readings, known: Corrections, blank: Readings | None) -> Ratios:
     excitation, emission = readings.excitation, readings.emission
-    if excitation is None:
+    if readings.absolute:
+        emission, divisor = emission - known.dark("emission"), known.gains
+    elif excitation is None:
         if np.any(known.dark("emission")) or np.any(known.dark("excitation")):
             raise InputError(
                 "instrument.dark needs readings of excitation and emission, not ratios"

@@ -25,6 +25,7 @@ class Readings:
         dropped: How many channels were left out, by cause.
         unlit: The addresses of those among them whose excitation is zero or negative.
         modulation: Of modulated light. The readings above are then its first amplitudes.
+        absolute: There is no excitation, and the emission is in photons/s/mm².
     """
 
     addresses: Ints
@@ -35,6 +36,7 @@ class Readings:
     dropped: dict[str, int] = field(default_factory=dict)
     unlit: Ints = field(default_factory=lambda: np.empty((0, 2), dtype=int))
     modulation: Modulation | None = None
+    absolute: bool = False
 
     def on(self, addresses: Ints) -> "Readings":
         """At these sorted addresses, NaN where it has none, and with no light where it is unlit.
@@ -64,6 +66,7 @@ class Readings:
             self.calibrated,
             self.dropped,
             modulation=self.modulation and self.modulation.by_channel(spread),
+            absolute=self.absolute,
         )
 
 

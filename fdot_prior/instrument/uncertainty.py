@@ -116,6 +116,7 @@ class Uncertainty:
         kinds, own = (self.in_emission, self.in_excitation), level[trusted]
         dimness = self.dimness[trusted]
         shapes = np.array([own + 1e-9 * own.max(), np.ones(len(own)), dimness, own * dimness])
+        shapes[1] *= bool(np.ptp(dimness) or not dimness.any())  # Or it is the dark noise again.
         known = np.linalg.norm([[kind.level * kind.stated] for kind in kinds] * shapes[2:], axis=0)
         shapes[2:] *= [[not kind.stated] for kind in kinds]
         relative, floor, *dark = noise_levels(residual, shapes, known).tolist()

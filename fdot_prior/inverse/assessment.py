@@ -12,6 +12,7 @@ from fdot_prior.inverse.coarse_fit import CoarseFit
 from fdot_prior.inverse.data_term import WeightedTerm
 from fdot_prior.inverse.defaults import follows_the_paper
 from fdot_prior.inverse.posterior import blindness
+from fdot_prior.inverse.separation import separation_findings
 from fdot_prior.inverse.settings import PriorSettings, SolverSettings
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.validity import doubts
@@ -46,6 +47,7 @@ def findings_before(inspection: Inspection, model: ForwardModel) -> Iterator[Fin
     """Collective."""
     yield from inspection.findings
     yield from doubts(model)
+    yield from separation_findings(model)
     count = np.count_nonzero(np.isfinite(inspection.ratios.values))
     unlit = np.count_nonzero(np.isfinite(inspection.ratios.values) & (model.excitation <= 0))
     if unlit > count / 20 and not inspection.mixed_up:
@@ -76,6 +78,8 @@ def constant_ratio(inspection: Inspection) -> Finding | None:
     taken = np.isfinite(inspection.ratios.values)
     ratios, distances = inspection.ratios.values[taken], inspection.frame.layout.distances[taken]
     (low, high), (near, far) = (np.quantile(values, [0.05, 0.95]) for values in (ratios, distances))
+    if inspection.frame.readings.absolute:
+        return None
     if inspection.mixed_up or not (0 < high < NEARLY_EQUAL * low and far > 2 * near):
         return None
     return Finding(

@@ -4,10 +4,13 @@
 
 It is small enough for dense algebra. Its compact part is a few hats of a grid, and the inclusions
 of an earlier image. They say how much dye lies where. Lagged diffusivity then finds its shape.
+Each dye has all the parts, and one fit holds them all.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.linalg import block_diag, norm
@@ -17,7 +20,7 @@ from scipy.spatial import KDTree
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.instrument.nuisances import Nuisances
 from fdot_prior.instrument.uncertainty import ENOUGH_TO_LEARN
-from fdot_prior.inverse.data_term import Measurement, WeightedTerm
+from fdot_prior.inverse.data_term import Measurement, WeightedTerm, separate_terms
 from fdot_prior.inverse.design import Columns, bins_of, numbered, responses
 from fdot_prior.inverse.yield_parts import Inclusions, YieldParts
 from fdot_prior.solver.evidence import SIGNIFICANT, Evidence, Part, maximise_evidence
@@ -35,6 +38,7 @@ NEGATIVE = 0.15
 # Nor if fewer hats than this could take its place.
 STRAYS = 3
 COMPACT = "hats", "inclusions", "changes"
+Offers = Sequence[Inclusions] | None
 NOTHING = Evidence(np.zeros(0), np.zeros(0), np.zeros(0), 0.0, 0.0)
 
 
@@ -42,25 +46,48 @@ NOTHING = Evidence(np.zeros(0), np.zeros(0), np.zeros(0), 0.0, 0.0)
 class CoarseFit:
     """
     Attributes:
-        inclusions: Those that were offered beside the hats.
+        inclusions: For each dye, those that were offered beside the hats.
         priors: By the name of a part or a nuisance, its columns in `gram` and in `evidence`.
         rows: From the readings to the weighted bins.
         of_grid, others: The columns of the hats, the levels and the smooth part; and the rest.
         gram: Of all columns, and then of the data.
+        dye: The one whose parts are meant by their plain names.
     """
 
     parts: YieldParts
     term: WeightedTerm
-    inclusions: Inclusions | None
+    inclusions: Offers
     priors: dict[str, Part]
     rows: csr_array
     of_grid: Columns
     others: Floats
     gram: Floats
     evidence: Evidence
+    dye: int = 0
+
+    @cached_property
+    def dyes(self) -> list[Self]:
+        """The same fit, with each dye in view."""
+        count = len(self.of_grid.spectra)
+        return [self] if count == 1 else [replace(self, dye=dye) for dye in range(count)]
+
+    def separated(self) -> list[Self]:
+        """As `dyes`, each with a term in which the other dyes are fixed. Collective."""
+        if len(self.dyes) == 1:
+            return [self]
+        terms = separate_terms(self.term, [own.yield_ for own in self.dyes])
+        return [replace(own, term=term) for own, term in zip(self.dyes, terms, strict=True)]
+
+    def signal(self, term: WeightedTerm) -> Floats:
+        """The ratios of all dyes' yields. Collective."""
+        each = [term.of_dye(own.dye).measurement.A.matvec(own.yield_) for own in self.dyes]
+        return np.sum(each, axis=0)
+
+    def prior(self, name: str) -> Part | None:
+        return self.priors.get(_key(name, self.dye)) or self.priors.get(name)
 
     def columns(self, name: str) -> Ints:
-        return self.priors[name].columns if name in self.priors else np.zeros(0, dtype=int)
+        return part.columns if (part := self.prior(name)) else np.zeros(0, dtype=int)
 
     def means(self, name: str) -> Floats:
         return self.evidence.means[self.columns(name)]
@@ -71,7 +98,8 @@ class CoarseFit:
 
     @property
     def shows_dye(self) -> bool:
-        return self.has_compact or bool(self.evidence.means[: len(self.of_grid)].any())
+        on_the_grid = self.evidence.means[: len(self.of_grid)].any()
+        return bool(on_the_grid) or any(own.has_compact for own in self.dyes)
 
     def spreads_beside_compact(self) -> Floats:
         """Each column's prior standard deviation, and zero for the compact part's."""
@@ -82,7 +110,8 @@ class CoarseFit:
 
     @cached_property
     def compact(self) -> Floats:
-        f, own = self.means("hats") @ self.parts.hats, self.inclusions
+        f = self.means("hats") @ self.parts.hats
+        own = self.inclusions[self.dye] if self.inclusions else None
         return (
             f + self.means("inclusions") @ own.shapes + self.means("changes") @ own.changes
             if own
@@ -94,6 +123,10 @@ class CoarseFit:
         """All but the compact part."""
         smooth = self.parts.smooth @ self.means("smooth") @ self.parts.hats
         return smooth + self.means("levels") @ self.parts.level_shapes
+
+    @property
+    def yield_(self) -> Floats:
+        return self.compact + self.baseline
 
     @cached_property
     def tissue_yield(self) -> Floats:
@@ -119,19 +152,21 @@ class CoarseModel:
 
     def __init__(self, parts: YieldParts, data: Measurement) -> None:
         self.parts, self._bins = parts, bins_of(data.layout, data.usable)
-        self._data: Measurement | None = None
+        self._band = (self._bins @ data.layout.band).round().astype(int)
+        self._source: object = None
 
     def fit(
-        self, term: WeightedTerm, inclusions: Inclusions | None, last: CoarseFit | None = None
+        self, term: WeightedTerm, inclusions: Offers, last: CoarseFit | None = None
     ) -> CoarseFit:
         """Without `inclusions` no gains are fitted: they would make up for the hats' shape."""
-        f = None if last is None else last.compact + last.baseline
-        signal = 0.0 * term.g if f is None else term.measurement.A.matvec(f)
+        term = term.of_dye(0)
+        signal = 0.0 * term.g if last is None else last.signal(term)
         for left in reversed(range(MOST_PASSES)):
             fit = self._one_pass(term, signal, inclusions, last)
-            f, before = fit.compact + fit.baseline, signal + term.nuisances.added(signal)
-            last, term = fit, term.learnt(f, _fitted(term.nuisances, fit))
-            signal = term.measurement.A.matvec(f)
+            before, signal = signal + term.nuisances.added(signal), fit.signal(term)
+            last, term = fit, term.learnt(fit.yield_, _fitted(term.nuisances, fit), signal)
+            if term.measurement is not fit.term.measurement:
+                signal = fit.signal(term)
             predicted = signal + term.nuisances.added(signal)
             # The gains' columns have lagged behind the signal.
             lag = term.weights * (predicted - before) * (term.nuisances.factors - 1)
@@ -140,21 +175,27 @@ class CoarseModel:
             )
             if not left or (is_linear and _alike(term.weights, fit.term.weights)):
                 break
-        if inclusions is None or inclusions.are_drafts:
+        if inclusions is None or inclusions[0].are_drafts:
             fit = _reshaped(fit) if inclusions else _filled_out(fit)
         return replace(fit, term=replace(term, nuisances=_fitted(term.nuisances, fit)))
 
     def _responses_to(self, data: Measurement) -> Floats:
-        if self._data is None or self._data.A.matvec != data.A.matvec:
+        """For a dye whose spectrum is 1 in every band."""
+        source = data.model if data.model.band_names else data.A.matvec
+        if source != self._source:
+            flat = data.with_spectrum(np.ones(data.layout.bands)).A
             with data.model.stored():
-                self._data, self._responses = data, responses(data.A, self.parts.shapes, self._bins)
+                self._source, self._responses = (
+                    source,
+                    responses(flat, self.parts.shapes, self._bins),
+                )
         return self._responses
 
     def _one_pass(
         self,
         term: WeightedTerm,
         signal: Floats,
-        inclusions: Inclusions | None,
+        inclusions: Offers,
         last: CoarseFit | None,
     ) -> CoarseFit:
         """Linearised at the ratios `signal` of the last pass's yield."""
@@ -163,7 +204,7 @@ class CoarseModel:
         variances = bins.power(2) @ (trusted / np.where(trusted, term.weights, 1.0) ** 2)
         weights = (bins @ trusted) / np.sqrt(np.where(variances > 0, variances, 1.0))
         factors, J = (bins @ nuisances.factors).clip(min=1e-6), self._responses_to(data)
-        of_grid = Columns(J, weights * factors, parts.smooth)
+        of_grid = Columns(J, weights * factors, parts.smooth, data.model.spectra, self._band)
         if last and last.of_grid.unscaled is J and _alike(last.of_grid.scales, of_grid.scales):
             of_grid = last.of_grid  # Its Gram matrix is the dearest step.
         rows = csr_array(bins.multiply((of_grid.scales / factors)[:, None]))
@@ -177,10 +218,12 @@ class CoarseModel:
         # A reading that is left out must not spoil its bin.
         g = np.where(trusted, data.g - nuisances.added(signal) - signal, 0.0)
         g += nuisances.factors * signal + sum(blocks[n] @ v for n, v in nuisances.values.items())
-        offered = (
-            {"inclusions": inclusions.shapes, "changes": inclusions.changes} if inclusions else {}
-        )
-        dense = {n: of_grid.scales * responses(data.A, own, bins) for n, own in offered.items()}
+        dense = {
+            _key(name, dye): of_grid.scales
+            * responses(term.of_dye(dye).measurement.A, shapes, bins)
+            for dye, own in enumerate(inclusions or ())
+            for name, shapes in (("inclusions", own.shapes), ("changes", own.changes))
+        }
         dense |= {name: (rows @ block).T.toarray() for name, block in blocks.items()}
         others, sizes = (
             np.vstack([*dense.values(), rows @ g]),
@@ -196,48 +239,49 @@ class CoarseModel:
                 own = numbered(sizes)[name]
                 others[own], across[:, own] = centring.T @ others[own], across[:, own] @ centring
         gram = np.block([[of_grid.gram, across], [across.T, others @ others.T]])
-        priors = _priors(parts, sizes, nuisances)
+        priors = _priors(parts, len(of_grid.spectra), sizes, nuisances)
         fit = CoarseFit(parts, term, inclusions, priors, rows, of_grid, others[:-1], gram, NOTHING)
         start = last.evidence if last and last.inclusions is inclusions else None
-        if last and last.means("smooth").any():
-            return _with_background(fit, last.priors["smooth"].largest, start) or _again(
-                fit, {}, None
-            )
-        plain = _again(fit, {}, start)
-        # A background raises some level. If it is real, it also spares hats far from all others.
-        level = parts.seen_mean(plain.baseline)
-        if level and (smooth := _with_background(fit, UNEVENNESS * level, None)):
-            strays = np.count_nonzero(plain.means("hats")[~_near(smooth, 2)])
-            return smooth if inclusions or strays >= STRAYS else plain
-        return plain
+        return _with_backgrounds(fit, last, start)
 
 
-def _priors(parts: YieldParts, others: dict[str, int], nuisances: Nuisances) -> dict[str, Part]:
-    """With the smooth part left out. `others` holds the number of columns of each name."""
+def _key(name: str, dye: int) -> str:
+    return f"{name} of dye {dye}" if dye else name
+
+
+def _priors(
+    parts: YieldParts, dyes: int, others: dict[str, int], nuisances: Nuisances
+) -> dict[str, Part]:
+    """With the smooth parts left out. `others` holds the number of columns of each name."""
     sizes = {
         "hats": len(parts.places),
         "levels": len(parts.levels),
         "smooth": parts.smooth.shape[1],
     }
+    columns = numbered(
+        {_key(n, dye): size for dye in range(dyes) for n, size in sizes.items()} | others
+    )
     priors = {
         name: Part(
             own,
             nuisances.kinds[name].largest if name in nuisances.kinds else None,
-            signed=name in ("odd_gains", "changes"),
-            caution={
-                "levels": parts.caution,
-                "dark": MIMIC_CAUTION,
-                "bleed_through": MIMIC_CAUTION,
-            }.get(name, 1.0),
+            signed=name == "odd_gains",
+            caution=MIMIC_CAUTION if name in ("dark", "bleed_through") else 1.0,
         )
-        for name, own in numbered(sizes | others).items()
+        for name, own in columns.items()
     }
-    priors["smooth"] = replace(priors["smooth"], largest=0.0)
-    if "inclusions" in priors:
-        priors["inclusions"] = priors["inclusions"].at(priors["hats"].threshold)
-    if "skin" in parts.levels:
-        skin = priors["levels"].columns[[parts.levels.index("skin")]]
-        priors["skin"] = Part(skin, caution=MIMIC_CAUTION * parts.caution)
+    for dye in range(dyes):
+        levels, smooth, inclusions, changes, skin = (
+            _key(name, dye) for name in ("levels", "smooth", "inclusions", "changes", "skin")
+        )
+        priors[levels] = Part(columns[levels], caution=parts.caution)
+        priors[smooth] = Part(columns[smooth], largest=0.0)
+        if inclusions in priors:
+            priors[inclusions] = priors[inclusions].at(priors["hats"].threshold)
+            priors[changes] = Part(columns[changes], signed=True)
+        if "skin" in parts.levels:
+            own = columns[levels][[parts.levels.index("skin")]]
+            priors[skin] = Part(own, caution=MIMIC_CAUTION * parts.caution)
     return priors
 
 
@@ -248,20 +292,41 @@ def _again(fit: CoarseFit, changed: dict[str, Part], start: Evidence | None) -> 
     return replace(fit, evidence=maximise_evidence(fit.gram, rows, priors, least, start, is_known))
 
 
-def _with_background(
-    fit: CoarseFit, largest: float | None, start: Evidence | None
-) -> CoarseFit | None:
-    """With a smooth part about the body's level. None if that is no background, but negative in
-    many places: then it has only made up for the shape of the compact part."""
-    parts = fit.parts
-    priors = {
-        "smooth": Part(fit.columns("smooth"), largest),
-        "body": Part(fit.columns("levels")[:1]).at(1.0),
+def _with_backgrounds(fit: CoarseFit, last: CoarseFit | None, start: Evidence | None) -> CoarseFit:
+    """Dyes keep the smooth parts that they had. The others are offered one, the brightest first."""
+    had = {
+        own.dye: own.priors[_key("smooth", own.dye)].largest
+        for own in (last.dyes if last else ())
+        if own.means("smooth").any()
     }
-    fit = _again(replace(fit, priors=fit.priors | priors), {}, start)
-    seen = parts.sight.sensitivity * fit.baseline
-    above, below = (parts.amounts(own.clip(min=0)).sum() for own in (seen, -seen))
-    return fit if fit.means("smooth").any() and below <= NEGATIVE * above else None
+    best = (had and _with_smooth(fit, had, start)) or _again(fit, {}, None if had else start)
+    left = [own.dye for own in fit.dyes if own.dye not in had]
+    while left:
+        # A background raises some level. If it is real, it also spares hats far from all others.
+        level, dye = max((fit.parts.seen_mean(best.dyes[dye].baseline), dye) for dye in left)
+        left.remove(dye)
+        if level and (smooth := _with_smooth(best, {dye: UNEVENNESS * level}, None)):
+            strays = np.count_nonzero(best.dyes[dye].means("hats")[~_near(smooth.dyes[dye], 2)])
+            best = smooth if fit.inclusions or strays >= STRAYS else best
+    return best
+
+
+def _with_smooth(
+    fit: CoarseFit, largest: Mapping[int, float | None], start: Evidence | None
+) -> CoarseFit | None:
+    """With these dyes' smooth parts, each about the body's level. None if one is no background,
+    but negative in many places: then it has only made up for the shape of the compact part."""
+    parts, priors = fit.parts, dict(fit.priors)
+    for dye, own in ((dye, fit.dyes[dye]) for dye in largest):
+        priors[_key("smooth", dye)] = Part(own.columns("smooth"), largest[dye])
+        priors[_key("body", dye)] = Part(own.columns("levels")[:1]).at(1.0)
+    fit = _again(replace(fit, priors=priors), {}, start)
+    for own in (fit.dyes[dye] for dye in largest):
+        seen = parts.sight.sensitivity * own.baseline
+        above, below = (parts.amounts(part.clip(min=0)).sum() for part in (seen, -seen))
+        if not own.means("smooth").any() or below > NEGATIVE * above:
+            return None
+    return fit
 
 
 def _near(fit: CoarseFit, steps: int) -> Bools:
@@ -272,8 +337,12 @@ def _near(fit: CoarseFit, steps: int) -> Bools:
 
 def _filled_out(fit: CoarseFit) -> CoarseFit:
     """One hat among many must stand out to show an inclusion. Those around it need less."""
-    near = Part(fit.columns("hats")[_near(fit, 1)]).at(SIGNIFICANT)
-    return _again(fit, {"near": near}, fit.evidence) if fit.has_compact else fit
+    near = {
+        _key("near", own.dye): Part(own.columns("hats")[_near(own, 1)]).at(SIGNIFICANT)
+        for own in fit.dyes
+        if own.has_compact
+    }
+    return _again(fit, near, fit.evidence) if near else fit
 
 
 def _reshaped(fit: CoarseFit) -> CoarseFit:
@@ -282,19 +351,22 @@ def _reshaped(fit: CoarseFit) -> CoarseFit:
     It may also be too wide, and a smooth part then hides that it holds too much. So there its core
     comes first, and the whole must be significant beside that.
     """
-    both, evidence = fit.columns("inclusions").reshape(2, -1), fit.evidence
-    if not (kept := evidence.means[both].any(axis=0)).any():
-        return fit
-    changes = fit.columns("changes").reshape(len(kept), -1)[kept].ravel()
-    priors = {"free": Part(changes, signed=True).at(1.0)}
-    if fit.means("smooth").any():
-        wholes, cores = both[:, kept]
-        priors |= {"wholes": Part(wholes).at(SIGNIFICANT), "cores": Part(cores).at(1.0)}
-        stay = ~np.isin(np.arange(len(evidence.means)), [*wholes, *changes])
-        evidence = replace(
-            evidence, means=evidence.means * stay, variances=evidence.variances * stay
-        )
-    return _again(fit, priors, evidence)
+    evidence, priors = fit.evidence, {}
+    for own in fit.dyes:
+        both = own.columns("inclusions").reshape(2, -1)
+        if not (kept := evidence.means[both].any(axis=0)).any():
+            continue
+        changes = own.columns("changes").reshape(len(kept), -1)[kept].ravel()
+        priors[_key("free", own.dye)] = Part(changes, signed=True).at(1.0)
+        if own.means("smooth").any():
+            wholes, cores = both[:, kept]
+            priors[_key("wholes", own.dye)] = Part(wholes).at(SIGNIFICANT)
+            priors[_key("cores", own.dye)] = Part(cores).at(1.0)
+            stay = ~np.isin(np.arange(len(evidence.means)), [*wholes, *changes])
+            evidence = replace(
+                evidence, means=evidence.means * stay, variances=evidence.variances * stay
+            )
+    return _again(fit, priors, evidence) if priors else fit
 
 
 def _alike(weights: Floats, others: Floats) -> bool:
@@ -305,14 +377,20 @@ def _alike(weights: Floats, others: Floats) -> bool:
 
 
 def _centrings(term: WeightedTerm) -> dict[str, Floats]:
-    """Only the image may scale all readings at once, so a group's gains have a mean of zero.
+    """Only the image may scale all readings at once, so a group's gains in a band average zero.
 
     Odd gains count in it by their signal. Else that of a blind optode would scale all the others.
     """
     layout = term.measurement.layout
     signals = term.g**2 @ layout.incidence
     return {
-        name: block_diag(*(np.eye(len(w)) - w / (w.sum() or 1.0) for w in layout.by_group(shares)))
+        name: block_diag(
+            *(
+                np.eye(len(w)) - w / (w.sum() or 1.0)
+                for group in layout.by_group(shares)
+                for w in np.split(group, layout.bands)
+            )
+        )
         for name, shares in {"gains": np.ones(len(signals)), "odd_gains": signals}.items()
     }
 

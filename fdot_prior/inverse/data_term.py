@@ -1,5 +1,6 @@
 """The data term |W (g - A f)|: how much each reading counts, and what is taken off it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self, final
@@ -14,7 +15,12 @@ from fdot_prior.instrument.nuisances import Nuisances
 from fdot_prior.instrument.outliers import erratic_optodes, find_outliers
 from fdot_prior.instrument.uncertainty import Uncertainty
 from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.light.spectral_model import SpectralModel
 from fdot_prior.solver.operator import Operator
+
+
+def operator_of(model: ForwardModel) -> Operator:
+    return Operator(model.shape, model.matvec, model.rmatvec, focus=model.focused)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +28,7 @@ class Measurement:
     """Ratios, and all that is known of their errors.
 
     Attributes:
+        A: For the yield of one dye.
         usable: The readings that are present and sound, and that the model can predict.
         adaptive: False keeps to the paper: one weight for all, and nothing is learnt.
         robust: Whether outliers are sought.
@@ -40,6 +47,12 @@ class Measurement:
     def term(self) -> "WeightedTerm":
         """Before any image is known."""
         return WeightedTerm(self, self.uncertainty, self.nuisances, np.zeros(len(self.g), bool))
+
+    def with_spectrum(self, spectrum: Floats) -> Self:
+        """With A for a dye that has these shares in the bands."""
+        if not isinstance(self.model, SpectralModel):
+            return self
+        return replace(self, A=operator_of(self.model.with_spectrum(spectrum)))
 
     def revised(self, f: Floats, weights: Floats, nuisances: Nuisances) -> tuple[Self, Nuisances]:
         """For the next step. With phases, A and g depend on what is known so far."""
@@ -94,10 +107,24 @@ class WeightedTerm:
             return (self.noise_norm or 0.0) / float(np.sqrt(trusted.sum()))
         return float((self.weights * self.uncertainty.spread(trusted)).max())
 
-    def learnt(self, f: Floats, nuisances: Nuisances) -> Self:
-        """With these nuisances, and with the noise and the outliers that the yield f leaves."""
+    def of_dye(self, dye: int, others: Floats | float = 0.0) -> Self:
+        """For one dye's image, beside the ratios of the `others`."""
+        data = self.measurement
+        if len(data.model.spectra) == 1:
+            return self
+        return replace(
+            self,
+            measurement=data.with_spectrum(data.model.spectra[dye]),
+            nuisances=replace(self.nuisances, other_dyes=others),
+        )
+
+    def learnt(self, f: Floats, nuisances: Nuisances, image_part: Floats | None = None) -> Self:
+        """With these nuisances, and with the noise and the outliers that the yield f leaves.
+
+        `image_part` is A f, with that of any other dyes, if it is known already.
+        """
         data, uncertainty, outlier = self.measurement, self.uncertainty, self.outlier
-        image_part = data.A.matvec(f)
+        image_part = data.A.matvec(f) if image_part is None else image_part
         predicted = image_part + nuisances.added(image_part)
         if data.adaptive:
             uncertainty = uncertainty.learnt(data.g, predicted, data.usable & ~outlier)
@@ -116,3 +143,11 @@ class WeightedTerm:
         if data is self.measurement:
             return self
         return replace(self, measurement=data, nuisances=nuisances)
+
+
+def separate_terms(term: WeightedTerm, yields: Sequence[Floats]) -> list[WeightedTerm]:
+    """For each dye, the term in which the others are fixed at these yields. Collective."""
+    if len(yields) == 1:
+        return [term]
+    signals = np.array([term.of_dye(k).measurement.A.matvec(f) for k, f in enumerate(yields)])
+    return [term.of_dye(k, np.delete(signals, k, 0).sum(axis=0)) for k in range(len(yields))]

@@ -42,36 +42,52 @@ def responses(A: Operator, shapes: csr_array, bins: csr_array) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Weighted columns: those of `unscaled` times `scales`, and then mixtures of the first ones."""
+    """Weighted columns: those of `unscaled` times `scales`, and then mixtures of the first ones.
+
+    Each dye has them all in turn, times its spectrum.
+
+    Attributes:
+        spectra: (dyes, bands).
+        band: Of each row, in rising order.
+    """
 
     unscaled: Floats
     scales: Floats
     mixtures: Floats
+    spectra: Floats
+    band: Ints
 
     def __len__(self) -> int:
-        return len(self.unscaled) + self.mixtures.shape[1]
+        return len(self.spectra) * (len(self.unscaled) + self.mixtures.shape[1])
 
     def times(self, vectors: Floats) -> Floats:
         """(columns, vectors): their inner products with each row of `vectors`."""
-        total = np.zeros((len(self.unscaled), len(vectors)))
-        for rows, block in self._blocks():
-            total += block @ vectors[:, rows].T
-        return self.extended(total)
+        total = np.zeros((len(self), len(vectors)))
+        for band, shares in enumerate(self.spectra.T):
+            own = np.zeros((len(self.unscaled), len(vectors)))
+            for rows, block in self._blocks(band):
+                own += block @ vectors[:, rows].T
+            total += np.kron(shares[:, None], self.extended(own))
+        return total
 
     @cached_property
     def gram(self) -> Floats:
-        total = np.zeros((len(self.unscaled),) * 2)
-        for _, block in self._blocks():
-            total += block @ block.T
-        return self.extended(self.extended(total).T)
+        total = np.zeros((len(self), len(self)))
+        for band, shares in enumerate(self.spectra.T):
+            own = np.zeros((len(self.unscaled),) * 2)
+            for _, block in self._blocks(band):
+                own += block @ block.T
+            total += np.kron(np.outer(shares, shares), self.extended(self.extended(own).T))
+        return total
 
     def extended(self, values: Floats) -> Floats:
-        """From one row for each unmixed column to one for each column."""
+        """From one row for each unmixed column to one for each column of a dye."""
         return np.vstack([values, self.mixtures.T @ values[: len(self.mixtures)]])
 
-    def _blocks(self) -> Iterator[tuple[slice, Floats]]:
-        for start in range(0, len(self.scales), _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
+    def _blocks(self, band: int) -> Iterator[tuple[slice, Floats]]:
+        first, end = np.searchsorted(self.band, [band, band + 1])
+        for start in range(first, end, _ROWS_AT_ONCE):
+            rows = slice(start, min(start + _ROWS_AT_ONCE, end))
             yield rows, self.unscaled[:, rows] * self.scales[rows]
 
 

@@ -1,12 +1,17 @@
-"""The absorption at the emission, which the excitation cannot show: one factor on its mua."""
+"""The absorption at the emission, which the excitation cannot show: one factor on its mua.
+
+Each band has its own. In bioluminescence the bands share one: they give the depth only through
+their ratios.
+"""
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from fdot_prior.arrays import Floats
+from fdot_prior.arrays import Bools, Floats
 from fdot_prior.findings import Finding
 from fdot_prior.inverse.coarse_fit import CoarseFit
 from fdot_prior.inverse.posterior import Posterior
+from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.solver.evidence import SIGNIFICANT
 
 # In the factor's logarithm: how far it may be off, and how far the mesh's error can move it.
@@ -15,44 +20,54 @@ PLAUSIBLE, MODEL_ERROR = 0.25, 0.03
 ABSORBED = 0.7
 
 
-def emission_column(fit: CoarseFit, f: Floats) -> Floats:
-    """What the weighted bins gain if the factor's logarithm rises by `PLAUSIBLE`. Collective.
+def factor_bands(model: ForwardModel) -> Floats:
+    """(factors, bands): 1 where a factor scales a band's mua."""
+    count = len(model.bands)
+    return np.eye(count) if model.has_excitation else np.ones((1, count))
 
-    Light fades as exp(-mu_eff r) on its way to a detector, and mu_eff grows as the root of mua.
-    That is close enough for a derivative, and needs no solve.
+
+def emission_columns(fit: CoarseFit, f: Floats) -> Floats:
+    """What the weighted bins gain if each factor's logarithm rises by `PLAUSIBLE`. Collective.
+
+    f is the yield of the fit's dye. Light fades as exp(-mu_eff r) on its way to a detector, and
+    mu_eff grows as the root of mua. That is close enough for a derivative, and needs no solve.
     """
-    data, parts, tissue = fit.term.measurement, fit.parts, fit.term.measurement.model.emitting
-    domain = tissue.domain
-    fading = parts.seen_mean(np.sqrt(3 * tissue.fitted_mua * tissue.nodal_musp))
-    yields = parts.amounts(f.clip(min=0)) / parts.volumes
-    glowing, totals = np.flatnonzero(yields), fit.rows.sum(axis=1).clip(min=np.finfo(float).tiny)
-    detectors = fit.rows @ data.layout.places[:, 3 : 3 + domain.dim] / totals[:, None]
+    data, parts, grid = fit.term.measurement, fit.parts, fit.of_grid
+    tissues = [band.emitting for band in data.model.bands]
+    fading = np.array([parts.seen_mean(np.sqrt(3 * t.fitted_mua * t.nodal_musp)) for t in tissues])
+    dyes = [f if own.dye == fit.dye else own.yield_ for own in fit.dyes]
+    yields = np.array([parts.amounts(own.clip(min=0)) for own in dyes]) / parts.volumes
+    glowing = np.flatnonzero(yields.any(axis=0))
+    totals = fit.rows.sum(axis=1).clip(min=np.finfo(float).tiny)
+    detectors = fit.rows @ data.layout.places[:, 3 : 3 + parts.domain.dim] / totals[:, None]
     paths = np.hypot(cdist(parts.centres[glowing], detectors), parts.spacing / 3)
-    paths *= fit.of_grid.unscaled[glowing]
-    return -PLAUSIBLE * ABSORBED * fading / 2 * fit.of_grid.scales * (yields[glowing] @ paths)
+    paths *= grid.unscaled[glowing]
+    losses = (yields[:, glowing] @ paths * (grid.spectra * fading)[:, grid.band]).sum(axis=0)
+    return -PLAUSIBLE * ABSORBED / 2 * grid.scales * losses * factor_bands(data.model)[:, grid.band]
 
 
-def emission_change(fit: CoarseFit) -> tuple[float, float]:
-    """By how much the readings would change the factor's logarithm, and its standard error."""
-    f = fit.compact + fit.baseline
-    posterior = Posterior(fit, np.sqrt(fit.evidence.variances), emission_column(fit, f)[None])
-    data, last = fit.term.measurement, np.eye(1, len(posterior.kept) + 1, len(posterior.kept))
-    image_part = data.A.matvec(f)
+def emission_changes(fit: CoarseFit, free: Bools) -> tuple[Floats, Floats]:
+    """By how much the readings would change the `free` factors' logarithms, and their errors."""
+    columns = emission_columns(fit, fit.yield_) * free[:, None]
+    posterior = Posterior(fit, np.sqrt(fit.evidence.variances), columns)
+    data, last = fit.term.measurement, np.eye(len(posterior.kept) + len(free))[-len(free) :]
+    image_part = fit.signal(fit.term)
     left = (data.g - image_part - fit.term.nuisances.added(image_part)) * (fit.term.weights > 0)
-    change, error = posterior.shift(fit.rows @ left)[-1], posterior.deviations(last)[0]
-    return PLAUSIBLE * float(change), float(np.hypot(PLAUSIBLE * error, MODEL_ERROR))
+    changes, errors = last @ posterior.shift(fit.rows @ left), posterior.deviations(last)
+    return PLAUSIBLE * changes, np.hypot(PLAUSIBLE * errors, MODEL_ERROR)
 
 
-def finding(factor: float, settled: bool) -> Finding:
+def finding(model: ForwardModel, number: int, factor: float, settled: bool) -> Finding:
     plausible = settled and abs(np.log(factor)) < SIGNIFICANT * PLAUSIBLE
+    shown, key = "The fluorescence shows a mua at the emission", "give optics.emission"
+    if not model.has_excitation:
+        shown, key = "The light shows a mua", "correct the optics"
+    elif model.band_names:
+        shown = f"The fluorescence shows a mua in the band {model.band_names[number]}"
+        key = "give the band's optics"
     return Finding(
         "emission-absorption",
         "note" if plausible else "doubtful",
-        f"The fluorescence shows a mua at the emission of {factor:.2f} times the one in use, "
-        "so that was fitted. "
-        + (
-            "If you know it, give optics.emission"
-            if plausible
-            else "Check the optics and the filter"
-        ),
+        f"{shown} of {factor:.2f} times the one in use, so that was fitted. "
+        + (f"If you know it, {key}" if plausible else "Check the optics and the filter"),
     )

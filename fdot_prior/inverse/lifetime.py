@@ -177,7 +177,7 @@ class PhaseProblem:
 
     def __init__(self, fit: LifetimeFit, h: Floats, weights: Floats, nuisances: Nuisances) -> None:
         self.fit, model = fit, fit.model
-        every, leak = range(len(model.omegas)), nuisances.leak - nuisances.known_leak
+        every, leak = range(len(model.omegas)), nuisances.fitted_leak
         predicted = np.array([model.forward(row, h * fit.response(row)) for row in every]) + leak
         along, bright = np.exp(-1j * np.angle(predicted)), weights * np.abs(predicted)
         turned = weights * along * np.array([fit.aligned(row) for row in every])

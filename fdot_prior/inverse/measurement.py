@@ -14,12 +14,11 @@ from fdot_prior.instrument.uncertainty import (
     noise_of_negatives,
 )
 from fdot_prior.inverse import defaults
-from fdot_prior.inverse.data_term import Measurement
+from fdot_prior.inverse.data_term import Measurement, operator_of
 from fdot_prior.inverse.modulated_data import ModulatedMeasurement
 from fdot_prior.inverse.settings import SolverSettings
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.modulated_model import ModulatedModel
-from fdot_prior.solver.operator import Operator
 
 
 def require_suitable_light(
@@ -45,6 +44,8 @@ def measurement(
     """A `smooth` image never falls to zero, so it cannot follow the faintest readings."""
     ratios, frame, adaptive = inspection.ratios, inspection.frame, solver.method == "auto"
     require_suitable_light(ratios.phasors is not None, frame.lifetimes, solver)
+    if len(model.spectra) > 1 and not adaptive:
+        raise InputError('several dyes need solver.method = "auto", and a priorconditioner')
     usable = np.isfinite(ratios.values) & (model.excitation > 0)
     usable &= ~(inspection.faulty & frame.robust) & ~(inspection.faint & adaptive)
     if not usable.any():
@@ -59,24 +60,31 @@ def measurement(
     if adaptive and ratios.excitation is not None and not inspection.mixed_up:
         dimness = np.divide(1, ratios.excitation, out=dimness, where=usable)
         if ratios.sigma is None:
-            emission = (ratios.values + ratios.bleed_through) * ratios.excitation
+            leak = np.broadcast_to(ratios.bleed_through, frame.layout.bands)[frame.layout.band]
+            emission = (ratios.values + leak) * ratios.excitation
             negative = noise_of_negatives(emission[usable]) if frame.blank is None else 0.0
             found = (agreement.loose.dark_noise if agreement else 0.0, negative)
+    elif adaptive and not model.has_excitation:
+        dimness = 1.0 * usable
+        found = (0.0, noise_of_negatives(ratios.values[usable]) * (ratios.sigma is None))
+
     uncertainty = Uncertainty(
         np.where(usable, ratios.size, 0.0),
         noise,
         None if ratios.sigma is None else np.where(usable, ratios.sigma, 1.0),
         dimness,
-        DarkNoise.of(settings.noise_at("excitation"), found[0]),
+        DarkNoise.of(settings.noise_at("excitation") if model.has_excitation else 0.0, found[0]),
         DarkNoise.of(settings.noise_at("emission"), found[1]),
         FIRST_FLOOR if smooth else LEAST_FLOOR,
     )
     nuisances = Nuisances(frame.layout, ratios.bleed_through)
     if adaptive and not inspection.mixed_up:
-        nuisances = nuisances.trying(settings, dimness, 1 / model.tissue.mean_musp)
+        of_bands = [each.frame.settings for each in inspection.bands or [inspection]]
+        length = 1 / model.tissue.mean_musp if model.has_excitation else None
+        nuisances = nuisances.trying(of_bands, dimness, length)
     data = Measurement(
         model,
-        Operator(model.shape, model.matvec, model.rmatvec, focus=model.focused),
+        operator_of(model),
         np.where(usable, ratios.values, 0.0),
         usable,
         frame.layout,

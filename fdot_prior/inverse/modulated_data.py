@@ -78,8 +78,7 @@ class ModulatedMeasurement(Measurement):
     def at(self, fit: LifetimeFit, f: Floats, nuisances: Nuisances) -> tuple[Self, Nuisances]:
         """With another lifetime. f is the yield for the present one."""
         z = fit.as_bright_as(self.fit, f) * fit.response(0)
-        leak = nuisances.leak - nuisances.known_leak
-        data = replace(self, fit=fit)._along(fit.model.forward(0, z) + leak)
+        data = replace(self, fit=fit)._along(fit.model.forward(0, z) + nuisances.fitted_leak)
         return data, nuisances.with_leak_shape(data.nuisances.leak_shape)
 
     def beside(self, h: Floats, weights: Floats, nuisances: Nuisances, steps: int) -> LifetimeFit:

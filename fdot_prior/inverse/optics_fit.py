@@ -1,6 +1,8 @@
 """The optics and the geometry from the excitation readings, as far as those determine them."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import get_args
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
@@ -30,6 +32,7 @@ from fdot_prior.inverse.geometry import UnknownGeometry
 from fdot_prior.inverse.geometry_fit import GeometryFit
 from fdot_prior.inverse.optics_stages import Wanted, fit_stages
 from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.light.optics import Optics
 from fdot_prior.light.settings import OpticsFitName
 
 # A mua, or a musp, this many times off the stated one points to another mistake.
@@ -50,6 +53,7 @@ class OpticsFit(Closeable):
         steps: Of Gauss-Newton.
         stated_musp, mean_musp: They differ only if phases were fitted.
         geometry: How far the optodes were moved.
+        applied: Changes the optics at another wavelength in the same proportion.
     """
 
     model: ForwardModel
@@ -64,6 +68,7 @@ class OpticsFit(Closeable):
     mean_musp: float
     geometry: GeometryFit
     tissues: dict[int, float] = field(default_factory=dict)
+    applied: Callable[[Optics], Optics] = replace
 
     def close(self) -> None:
         self.model.close()
@@ -150,6 +155,7 @@ def fit_frame(
         fitted.tissue.mean_musp,
         GeometryFit(geometry, fitted, values, fit.unsure),
         {} if method == "none" else {k: mean_in(share) for k, share in optics.shares.items()},
+        partial(optics.applied, values=values),
     )
     with collected() as findings:
         if method != "none":

@@ -1,11 +1,13 @@
 """Algorithm 3 for fDOT: from a forward model and its readings to an image."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
+import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 from scipy.linalg import norm
@@ -13,8 +15,9 @@ from scipy.linalg import norm
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.backend.parallel import single_blas_thread
 from fdot_prior.errors import InputError
-from fdot_prior.findings import Finding, Verdict, collected, verdict
-from fdot_prior.instrument.array_readings import array_readings
+from fdot_prior.findings import Finding, Verdict, by_name, collected, verdict
+from fdot_prior.instrument.array_readings import array_readings, by_band
+from fdot_prior.instrument.bands import stacked
 from fdot_prior.instrument.channel_layout import ChannelLayout
 from fdot_prior.instrument.inspection import Frame, Inspection, in_our_convention, inspect
 from fdot_prior.instrument.instrument_fit import InstrumentFit
@@ -28,7 +31,7 @@ from fdot_prior.inverse.assessment import (
     of_the_solver,
 )
 from fdot_prior.inverse.coarse_fit import CoarseFit
-from fdot_prior.inverse.data_term import Measurement, WeightedTerm
+from fdot_prior.inverse.data_term import Measurement, WeightedTerm, separate_terms
 from fdot_prior.inverse.iteration import Descent, ImageSolver
 from fdot_prior.inverse.lifetime_image import LifetimeImage
 from fdot_prior.inverse.measurement import measurement
@@ -73,11 +76,12 @@ class Reconstruction:
             None if nothing was refined.
         baseline: The part of x that is not compact: `levels` and the smooth background. None with
             the paper's method.
-        emission_factor: The fitted factor on the model's mua at the emission.
+        emission_factors: The fitted factor on the model's mua at the emission, for each band.
         tau: The weight of R.
         fit: The coarse model, whose evidence gave the weights.
         template, weighting: What a later frame may start from.
         decay: What the phases of modulated light gave. See `lifetime` and `dyes`.
+        others: The images of a `SpectralModel`'s further dyes, by name. This is its first dye's.
     """
 
     x: Floats
@@ -100,10 +104,16 @@ class Reconstruction:
     template: WarmStart | None
     decay: LifetimeImage | None = None
     baseline: Floats | None = None
-    emission_factor: float = 1.0
+    emission_factors: tuple[float, ...] = (1.0,)
     tau: float = 0.0
     fit: CoarseFit | None = None
     weighting: Weighting | None = None
+    others: Mapping[str, "Reconstruction"] = field(default_factory=dict)
+
+    @property
+    def emission_factor(self) -> float:
+        """The first of `emission_factors`."""
+        return self.emission_factors[0]
 
     @property
     def levels(self) -> dict[str | int, float]:
@@ -119,8 +129,10 @@ class Reconstruction:
         return self.decay.blanked if self.decay else None
 
     @property
-    def dyes(self) -> tuple[Floats, Floats] | None:
-        """The yield of each of two dyes, if their `lifetimes` were given."""
+    def dyes(self) -> tuple[Floats, ...] | None:
+        """The yield of each dye, if there are several spectra, or two `lifetimes`."""
+        if self.others:
+            return self.x, *(other.x for other in self.others.values())
         return self.decay.dyes if self.decay else None
 
     @property
@@ -166,7 +178,8 @@ def reconstruct(
 
     Args:
         g: NaN marks a missing reading. For a `ModulatedModel`, g, `excitation` and `blank` are
-            complex, with one row for each frequency.
+            complex, with one row for each frequency. For a `SpectralModel`, they and `sigma`
+            have one row for each band; `excitation` may be one row for all.
         noise: The relative standard deviation of the readings. With neither this nor `sigma`,
             it is estimated.
         sigma: The standard deviation of each reading.
@@ -193,18 +206,18 @@ def reconstruct(
         label_shares(model.domain, labels),
     )
     reconstructor = Reconstructor(model, *settings, edge_weight, refine, tissues, fit_emission)
-    readings = array_readings(model, g, excitation, sigma)
-    frame = Frame(
-        readings,
-        ChannelLayout.of(model, readings.emission),
-        instrument or InstrumentSettings(),
-        None if blank is None else array_readings(model, blank, None, None, "blank"),
-        bool(reconstructor.solver.robust),
-        lifetimes,
-    )
+    frames, robust = [], bool(reconstructor.solver.robust)
+    for band, (own, lit, deviations, empty) in by_band(model, g, excitation, sigma, blank):
+        readings = array_readings(band, own, lit, deviations)
+        without = None if empty is None else array_readings(band, empty, None, None, "blank")
+        layout = ChannelLayout.of(band, readings.emission)
+        frames.append(
+            Frame(readings, layout, instrument or InstrumentSettings(), without, robust, lifetimes)
+        )
     with collected() as earlier:
-        [frame] = in_our_convention([frame], model)
-    image = reconstructor.run(inspect(frame, model), noise, callback, inner_callback, start)
+        frames = in_our_convention(frames, model.bands[0])
+    inspection = stacked([inspect(frame, model.bands[0]) for frame in frames], model.band_names)
+    image = reconstructor.run(inspection, noise, callback, inner_callback, start)
     return replace(image, findings=(*earlier, *image.findings))
 
 
@@ -228,7 +241,10 @@ class Reconstructor:
         self.prior, self.solver = defaults.resolve(prior, solver)
         defaults.require_as_built(self.solver, model)
         try_patches(model, self.solver)
-        self._images = ImageSolver(model.domain, self.prior, self.solver, edge_weight, refine)
+        self._images = [
+            ImageSolver(model.domain, self.prior, self.solver, edge_weight, refine)
+            for _ in model.spectra
+        ]
         self._weights = Weighting(model, self.prior, tissues or {}, fit_emission)
 
     def run(
@@ -252,7 +268,10 @@ class Reconstructor:
         for finding in before:
             finding.report()
         # With phases, the data term needs all the steps to learn the lifetime.
-        warm = start.template if start and inspection.ratios.phasors is None else None
+        earlier = [start, *start.others.values()] if start else []
+        warm = [
+            own.template for own in earlier if own.template and inspection.ratios.phasors is None
+        ]
         with single_blas_thread():
             image = self._solve(term, measure, warm, callback, inner_callback)
             while not image.interrupted and needs_more_patches(image.term, image.x):
@@ -267,115 +286,157 @@ class Reconstructor:
                         image, decay=decay, findings=(*image.findings, *decay.findings())
                     )
                     break
-                image = self._solve(decay.again, None, None, callback, inner_callback)
+                image = self._solve(decay.again, None, [], callback, inner_callback)
         after = () if inspection.mixed_up else image.findings
         for finding in after:
             finding.report()
         faulty = inspection.faulty & inspection.frame.robust
         findings = (*self.model.findings, *before, *after)
-        return replace(image, findings=findings, outlier=image.outlier | faulty)
+        judged = partial(replace, findings=findings, outlier=image.outlier | faulty)
+        return judged(image, others={name: judged(own) for name, own in image.others.items()})
 
     def _solve(
         self,
         term: WeightedTerm,
         measure: Callable[[ForwardModel], Measurement] | None,
-        warm: WarmStart | None,
+        warm: Sequence[WarmStart],
         callback: Callable[[OuterStep], object] | None,
         inner_callback: Callable[[Floats], object] | None,
     ) -> Reconstruction:
         """The weights from the evidence, and then the image. It reports nothing."""
-        descent, followed = self._images.begin(term, callback, inner_callback), False
+        descents = [images.begin(term, callback, inner_callback) for images in self._images]
+        followed = False
         try:
-            with self._images.edge_prior:
-                followed = warm is not None and self._follow(descent, warm)
+            with ExitStack() as stack:
+                for images in self._images:
+                    stack.enter_context(images.edge_prior)
+                followed = len(warm) == len(descents) and self._follow(descents, warm)
                 if not followed:
-                    self._find(descent, measure)
-            reason = descent.reason.after(len(descent.history))
-            reason += " from an earlier frame's image" * followed
+                    self._find(descents, measure)
+            ending = " from an earlier frame's image" * followed
+            reasons = [own.reason.after(len(own.history)) + ending for own in descents]
         except KeyboardInterrupt:
-            if not descent.history:
+            if not all(own.history for own in descents):
                 raise
-            reason = INTERRUPTED
-        return self._result(descent, reason, warm if followed else descent.warm_start)
+            reasons = [INTERRUPTED] * len(descents)
+        return self._result(
+            descents, reasons, warm if followed else [d.warm_start for d in descents]
+        )
 
     def _find(
-        self, descent: Descent, measure: Callable[[ForwardModel], Measurement] | None
+        self, descents: Sequence[Descent], measure: Callable[[ForwardModel], Measurement] | None
     ) -> None:
-        """The evidence and the image in turn: each fit is offered the last image as a draft."""
-        if descent.term.measurement.adaptive:
-            descent.use(self._weights.coarse_model(descent.term).fit(descent.term, None))
-        descent.from_zero()
-        for _ in range(WEIGHT_ROUNDS if descent.fit else 0):
-            term, last, draft = (
-                descent.term,
-                descent.fit,
-                WarmStart(descent.mesh, descent.compact, True),
-            )
-            fit = self._weights.coarse_model(term).fit(term, draft.offer, last)
-            if measure and self._weights.fit_emission(fit, measure):
-                # The draft has made up for the wrong absorption.
-                descent.term = measure(self._weights.model).term()
-                return self._find(descent, None)
-            descent.use(fit)
-            if last and descent.keeps(draft.at_levels(fit.means("inclusions")), last):
-                break
-            descent.from_zero()
-        return descent.refine()
+        """The evidence and the images in turn: each fit is offered the last images as drafts.
 
-    def _follow(self, descent: Descent, warm: WarmStart) -> bool:
+        The fit holds all dyes. Each dye's descent then finds its shape, beside the others' fit.
+        """
+        first = descents[0]
+        if first.term.measurement.adaptive:
+            _use(descents, self._weights.coarse_model(first.term).fit(first.term, None))
+        for descent in descents:
+            descent.from_zero()
+        for _ in range(WEIGHT_ROUNDS if first.fit else 0):
+            term, earlier = first.term, [descent.fit for descent in descents]
+            drafts = [WarmStart(descent.mesh, descent.compact, True) for descent in descents]
+            fit = self._weights.coarse_model(term).fit(term, [d.offer for d in drafts], earlier[0])
+            if measure and self._weights.fit_emission(fit, measure):
+                # The drafts have made up for the wrong absorption.
+                first.term = measure(self._weights.model).term()
+                return self._find(descents, None)
+            _use(descents, fit)
+            unsettled = [
+                descent
+                for descent, draft, own, last in zip(
+                    descents, drafts, fit.dyes, earlier, strict=True
+                )
+                if not (last and descent.keeps(draft.at_levels(own.means("inclusions")), last))
+            ]
+            for descent in descents:
+                if descent in unsettled or not (descent.fit and descent.fit.has_compact):
+                    descent.from_zero()
+            if not unsettled:
+                break
+        for descent in descents:
+            descent.refine()
+        return None
+
+    def _follow(self, descents: Sequence[Descent], warm: Sequence[WarmStart]) -> bool:
         """Take an earlier frame's inclusions at new levels, unless the evidence asks for more."""
-        term = descent.term
-        fit = self._weights.coarse_model(term).fit(term, warm.offer)
-        if fit.means("hats").any() or fit.means("changes").any() or not fit.has_compact:
+        term = descents[0].term
+        fit = self._weights.coarse_model(term).fit(term, [own.offer for own in warm])
+        is_new = any(own.means(name).any() for own in fit.dyes for name in ("hats", "changes"))
+        if is_new or not any(own.has_compact for own in fit.dyes):
             return False
-        descent.use(fit)
-        descent.from_shapes(warm.mesh, warm.at_levels(fit.means("inclusions")))
+        _use(descents, fit)
+        for descent, start, own in zip(descents, warm, fit.dyes, strict=True):
+            descent.from_shapes(start.mesh, start.at_levels(own.means("inclusions")))
         return True
 
-    def _result(self, descent: Descent, reason: str, warm: WarmStart | None) -> Reconstruction:
-        term, fit, x, domain = descent.term, descent.fit, descent.history[-1].x, self.model.domain
-        data = term.measurement
-        predicted = data.A.matvec(x)
+    def _result(
+        self, descents: Sequence[Descent], reasons: Sequence[str], warm: Sequence[WarmStart | None]
+    ) -> Reconstruction:
+        """All dyes' images are judged together."""
+        term, domain, names = descents[0].term.of_dye(0), self.model.domain, self.model.dye_names
+        yields = [descent.history[-1].x for descent in descents]
+        terms, data = separate_terms(term, yields), term.measurement
+        predicted = [own.measurement.A.matvec(x) for own, x in zip(terms, yields, strict=True)]
+        whole = np.sum(predicted, axis=0)
         instrument = InstrumentFit.of(
-            term.nuisances, predicted, term.uncertainty, term.outlier, data.usable
+            term.nuisances, whole, term.uncertainty, term.outlier, data.usable
         )
-        misfit = (
-            float(norm(term.weights * (data.g - predicted - instrument.added))) / term.data_norm
-        )
+        misfit = float(norm(term.weights * (data.g - whole - instrument.added))) / term.data_norm
         noise = None if term.noise_norm is None else term.noise_norm / term.data_norm
         findings = [UNFINISHED]
-        if reason != INTERRUPTED:
+        if INTERRUPTED not in reasons:
             target = noise and noise * (self.solver.eta or 1.0)
+            of_dyes = [
+                [
+                    *of_the_solver(own.reason, own.unfinished, self.prior, self.solver),
+                    *of_the_evidence(own.fit, x),
+                ]
+                for own, x in zip(descents, yields, strict=True)
+            ]
             findings = [
-                *findings_after(term, instrument, predicted, misfit, target),
-                *of_the_solver(descent.reason, descent.unfinished, self.prior, self.solver),
-                *of_the_evidence(fit, x),
+                *findings_after(term, instrument, whole, misfit, target),
+                *by_name(of_dyes, [f"Dye {name}" for name in names]),
                 *self._weights.findings,
             ]
-        return Reconstruction(
-            x=x,
-            function=domain.function(x),
-            predicted=predicted,
-            instrument=instrument,
-            findings=tuple(findings),
-            misfit=misfit,
-            noise=noise,
-            outlier=term.outlier,
-            sensitivity=(
-                fit.parts.sight if fit else Sight.of(domain, data.A.rmatvec(term.weights))
-            ).sensitivity,
-            history=descent.history,
-            data_norm=term.data_norm,
-            reason=reason,
-            threshold=self._images.edge_prior.threshold(x - descent.baseline),
-            prior=self.prior,
-            solver=self.solver,
-            term=term,
-            refined=descent.refined,
-            baseline=descent.baseline if fit else None,
-            emission_factor=self._weights.emission_factor,
-            tau=descent.tau,
-            fit=fit,
-            weighting=self._weights,
-            template=warm,
+        first, *others = (
+            Reconstruction(
+                x=x,
+                function=domain.function(x),
+                predicted=predicted[k],
+                instrument=replace(instrument, added=instrument.added + (whole - predicted[k])),
+                findings=tuple(findings),
+                misfit=misfit,
+                noise=noise,
+                outlier=term.outlier,
+                sensitivity=(
+                    own.fit.parts.sight
+                    if own.fit
+                    else Sight.of(domain, data.A.rmatvec(term.weights))
+                ).sensitivity,
+                history=own.history,
+                data_norm=term.data_norm,
+                reason=reasons[k],
+                threshold=own.solver.edge_prior.threshold(x - own.baseline),
+                prior=self.prior,
+                solver=self.solver,
+                term=terms[k],
+                refined=own.refined,
+                baseline=own.baseline if own.fit else None,
+                emission_factors=tuple(self._weights.emission_factors.tolist()),
+                tau=own.tau,
+                fit=own.fit,
+                weighting=self._weights,
+                template=warm[k]
+                or (WarmStart(own.mesh, own.compact) if len(descents) > 1 else None),
+            )
+            for k, (own, x) in enumerate(zip(descents, yields, strict=True))
         )
+        return replace(first, others=dict(zip(names[1:], others, strict=True)))
+
+
+def _use(descents: Sequence[Descent], fit: CoarseFit) -> None:
+    for descent, own in zip(descents, fit.separated(), strict=True):
+        descent.use(own)

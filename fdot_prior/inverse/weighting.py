@@ -1,7 +1,6 @@
 """The coarse model of a series, at the emission's absorption that its readings show."""
 
 import logging
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -27,8 +26,8 @@ class Weighting:
     """What the frames of a series share. Every method is collective.
 
     Attributes:
-        model: The given one, with `emission_factor` on its mua at the emission.
-        findings: Of that factor.
+        model: The given one, with `emission_factors` on the mua of its bands.
+        findings: Of those factors.
     """
 
     def __init__(
@@ -38,7 +37,8 @@ class Weighting:
         tissues: Mapping[int, Floats],
         fit_emission: bool,
     ) -> None:
-        self.model, self.emission_factor, self.fits_emission = model, 1.0, fit_emission
+        self.model, self.fits_emission = model, fit_emission
+        self.emission_factors = np.ones(len(model.bands))
         self.findings: tuple[Finding, ...] = ()
         self._given, self._prior, self._tissues, self._is_open = model, prior, tissues, fit_emission
         self._coarse: tuple[Measurement, CoarseModel] | None = None
@@ -62,28 +62,35 @@ class Weighting:
         return self._coarse[1]
 
     def fit_emission(self, fit: CoarseFit, measure: Callable[[ForwardModel], Measurement]) -> bool:
-        """The first frame that shows dye gives the factor. Returns whether `model` has changed."""
+        """The first frame that shows dye gives the factors. Returns whether `model` has changed."""
         if not (self._is_open and fit.shows_dye):
             return False
         self._is_open = False
-        change, error = emission.emission_change(fit)
-        if abs(change) < SIGNIFICANT * error:
-            if SIGNIFICANT * error > emission.PLAUSIBLE:
-                logger.info(
-                    "The readings hardly fix the absorption at the emission, so it stays as "
-                    "stated. Intervals allow for an error of %.0f %% in it",
-                    100 * error,
-                )
+        bands = emission.factor_bands(self.model)
+        changes, errors = emission.emission_changes(fit, np.ones(len(bands), bool))
+        free, logs = np.abs(changes) >= SIGNIFICANT * errors, np.zeros(len(bands))
+        if SIGNIFICANT * (unsure := errors.max(initial=0, where=~free)) > emission.PLAUSIBLE:
+            logger.info(
+                "The readings hardly fix the absorption at the emission, so it stays as "
+                "stated. Intervals allow for an error of %.0f %% in it",
+                100 * unsure,
+            )
+        if not free.any():
             return False
         for _ in range(MOST_EMISSION_STEPS):
-            self.emission_factor *= math.exp(np.clip(change, -0.5, 0.5))
-            last, self.model = self.model, self._given.with_emission_factor(self.emission_factor)
+            logs += free * changes.clip(-0.5, 0.5)
+            self.emission_factors = np.exp(logs @ bands)
+            last, self.model = self.model, self._given.with_emission_factor(self.emission_factors)
             if last is not self._given:
                 last.close()
             term = replace(fit.term, measurement=measure(self.model))
             fit = self.coarse_model(term).fit(term, fit.inclusions, fit)
-            change, error = emission.emission_change(fit)
-            if abs(change) < error:
+            changes, errors = emission.emission_changes(fit, free)
+            if (np.abs(changes) < errors).all():
                 break
-        self.findings = (emission.finding(self.emission_factor, abs(change) < SIGNIFICANT * error),)
+        settled = np.abs(changes) < SIGNIFICANT * errors
+        self.findings = tuple(
+            emission.finding(self.model, k, np.exp(logs[k]), settled[k])
+            for k in np.flatnonzero(free).tolist()
+        )
         return True

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -17,13 +18,14 @@ from fdot_prior.instrument.fibres import Fibres
 from fdot_prior.instrument.geometry_settings import RegistrationSummary
 from fdot_prior.instrument.interface import Instrument
 from fdot_prior.instrument.links import Links, OptodeLayout
+from fdot_prior.instrument.settings import InstrumentSettings
 from fdot_prior.io.meshes.air import check_optodes_for_air
 from fdot_prior.io.nirfast import is_nirfast, read_nirfast_optodes
 from fdot_prior.io.placement import Registration, Stated, case_registration
 from fdot_prior.io.readings.snirf_probe import read_snirf_optodes
 from fdot_prior.io.tables.optode_table import by_id, read_points
 from fdot_prior.io.toast import read_qm
-from fdot_prior.light.optodes import Optodes
+from fdot_prior.light.optodes import NO_SOURCE, Optodes
 from fdot_prior.mesh.mesh import MILLIMETRES_PER, Mesh
 from fdot_prior.mesh.space import Space, first_with_axes, mapped
 from fdot_prior.mesh.surface import Surface
@@ -62,6 +64,19 @@ def case_instrument(case: Case, layout: Layout, surface: Surface) -> Instrument:
     return Cameras(layout.sources, shots, camera, surface, settings)
 
 
+def for_band(instrument: Instrument, case: Case) -> Instrument:
+    """With the settings of one band's case. Cameras keep the views that they have traced."""
+    own = copy(instrument)
+    own.settings = band_settings(case)
+    if isinstance(own, Cameras) and case.camera:
+        own.camera = shared_settings(case.camera, case.instrument)[0]
+    return own
+
+
+def band_settings(case: Case) -> InstrumentSettings:
+    return shared_settings(case.camera, case.instrument)[1] if case.camera else case.instrument
+
+
 def case_layout(case: Case, mesh: Mesh, read: Callable[[Path], Stated] = read_points) -> Layout:
     keys = case.optodes
     if keys.profile == "gaussian" and keys.width is None:
@@ -80,14 +95,16 @@ def case_layout(case: Case, mesh: Mesh, read: Callable[[Path], Stated] = read_po
         sources = beams, Space(None, 1.0)
     if case.camera and keys.detectors:
         raise InputError("optodes.detectors does not go with [camera]; remove one of them")
-    if sources is None or (detectors is None and case.camera is None):
+    if detectors is None and case.camera is None and not case.has_excitation:
+        raise Missing("optodes.detectors, or a [camera]")
+    if case.has_excitation and (sources is None or (detectors is None and case.camera is None)):
         raise Missing("optodes.sources and optodes.detectors, or optodes.file")
 
-    replaced = keys.sources or keys.detectors
+    replaced = keys.sources or keys.detectors or not case.has_excitation
     axes = first_with_axes(stated[1] for stated in (sources, detectors) if stated)
     placed = case_registration(case, mesh, axes, read)
     layout = Layout(
-        _finished(sources, case, mesh, placed),
+        _finished(sources, case, mesh, placed) if sources and case.has_excitation else NO_SOURCE,
         _finished(detectors, case, mesh, placed) if detectors else None,
         own.links if own and not replaced else None,
         own.fwhm if own and not keys.sources else None,
@@ -142,7 +159,7 @@ def _finished(stated: Stated, case: Case, mesh: Mesh, placed: Registration | Non
 
 def _placed(layout: Layout, placed: Registration, case: Case, mesh: Mesh) -> Layout:
     own, motion = (layout.sources, layout.detectors), placed.motion
-    touching = [o.positions for o in own if o and o.placement == "surface"]
+    touching = [o.positions for o in own if o and o.placement == "surface" and o.are_real]
     if touching and case.geometry.transform is not None:
         # Programs differ in which way a transform leads.
         both = (mapped(m, np.vstack(touching)) for m in (motion, np.linalg.inv(motion)))

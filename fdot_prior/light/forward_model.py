@@ -78,6 +78,11 @@ class ForwardModel(Closeable):
     omegas: Floats = np.zeros(1)
     on_splines = False
     patches: Patches | None = None
+    has_excitation = True
+    # (dyes, bands). One band and one dye have no names.
+    spectra: Floats = np.ones((1, 1))
+    band_names: tuple[str, ...] = ()
+    dye_names: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -150,9 +155,14 @@ class ForwardModel(Closeable):
             model.use_patches(self.patches.count)
         return model
 
-    def with_emission_factor(self, factor: float) -> Self:
+    def with_emission_factor(self, factor: Floats | float) -> Self:
         """`with_emission`, for this model's mua at the emission times `factor`."""
-        return self.with_emission((self.emission_optics or self.tissue.optics).scaled(factor))
+        return self.with_emission(self.emitting.optics.scaled(np.asarray(factor).item()))
+
+    @property
+    def bands(self) -> Sequence["ForwardModel"]:
+        """The model of each emission band."""
+        return (self,)
 
     def _copy(self) -> Self:
         model = copy(self)

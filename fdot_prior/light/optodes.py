@@ -61,6 +61,11 @@ class Optodes:
     def __len__(self) -> int:
         return len(self.positions)
 
+    @property
+    def are_real(self) -> bool:
+        """False for `NO_SOURCE`."""
+        return self.ids != NO_SOURCE.ids
+
     def replace(
         self, *, positions: ArrayLike | None = None, width: ArrayLike | None = None
     ) -> "Optodes":
@@ -89,3 +94,7 @@ def _as_3d(rows: ArrayLike, name: str) -> Floats:
     if not np.isfinite(array).all():
         raise InputError(f"{name} must be finite, and not masked")
     return np.pad(array, ((0, 0), (0, 3 - array.shape[1])))
+
+
+# It stands for the excitation of 1 everywhere, in light that needs none.
+NO_SOURCE = Optodes([[0, 0, 0]], ids=["(none)"])

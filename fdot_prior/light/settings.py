@@ -10,6 +10,8 @@ from fdot_prior.arrays import Floats
 from fdot_prior.section import NonNegative, Positive, Section
 
 RefractiveIndex = Annotated[float, Field(ge=1, le=3, strict=True)]
+Fraction = Annotated[NonNegative, Field(le=1)]
+Wavelength = Annotated[float, Field(ge=200, le=2500, strict=True)]
 OpticsFitName = Literal["auto", "none", "bulk", "regions", "map"]
 OperatorForm = Literal["auto", "reciprocity", "solves"]
 FieldSolver = Literal["auto", "direct", "iterative"]
@@ -24,6 +26,13 @@ def angular(megahertz: Floats) -> Floats:
     return 2e-3 * math.pi * megahertz
 
 
+def too_many_dyes(dyes: int, bands: int) -> str:
+    return (
+        f"{dyes} dyes cannot be told apart in {bands} band{'s' * (bands != 1)}: each dye needs a "
+        "band. Add a filter, or leave out a dye"
+    )
+
+
 class Coefficients(Section):
     mua: NonNegative | None = None
     musp: Positive | None = None
@@ -31,6 +40,9 @@ class Coefficients(Section):
 
 
 class RegionSettings(Coefficients):
+    blood: Fraction | None = None
+    oxygenation: Fraction | None = None
+    scattering_power: Annotated[NonNegative, Field(le=4)] | None = None
     emission: Coefficients = Field(default_factory=Coefficients)
 
 
@@ -39,4 +51,6 @@ class OpticsSettings(RegionSettings):
     light: Literal["auto", "paper", "beam"] = "auto"
     zeta: Literal["auto", "keijzer", "haskell", "groenhuis"] | Positive = "auto"
     table: Path | None = None
+    wavelength: Wavelength | None = None
+    extinction: Path | None = None
     region: dict[int, RegionSettings] = Field(default_factory=dict)

@@ -35,9 +35,10 @@ def optics_per_cm(tissue: Tissue) -> Finding | None:
 def doubts(model: ForwardModel) -> Iterator[Finding]:
     """Each kind once, for the first wavelength that has it. Collective."""
     found = {finding.code: finding for finding in _doubts(model.tissue)}
-    if model.emission_optics is not None and not optics_per_cm(model.tissue):
-        for finding in _doubts(Tissue(model.domain, model.emission_optics)):
-            found.setdefault(finding.code, finding)
+    for band in model.bands:
+        if band.emitting is not model.tissue and not optics_per_cm(model.tissue):
+            for finding in _doubts(band.emitting):
+                found.setdefault(finding.code, finding)
     yield from found.values()
     for placed in model.couplings:
         if isinstance(placed, Coupling):

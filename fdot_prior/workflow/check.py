@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from operator import add
 from pathlib import Path
 
 from mpi4py import MPI
@@ -14,16 +15,19 @@ from fdot_prior.findings import Finding, verdict
 from fdot_prior.instrument.corrections import Corrections
 from fdot_prior.instrument.ratio import born_ratios
 from fdot_prior.inverse.assessment import constant_ratio, findings_before
+from fdot_prior.inverse.separation import separation_findings
 from fdot_prior.light.forward_model import ForwardModel
+from fdot_prior.light.optics import Optics
 from fdot_prior.light.validity import doubts
 from fdot_prior.viz.excitation import EXCITATION, ExcitationPlot, draw_excitation
 from fdot_prior.viz.instrument import CHECK_FILES, draw_instrument
 from fdot_prior.viz.moved_optodes import GEOMETRY_PICTURE, draw_moved_optodes
 from fdot_prior.workflow.calibration import case_calibration
 from fdot_prior.workflow.context import Record, staged_output
-from fdot_prior.workflow.experiment import Experiment
+from fdot_prior.workflow.experiment import Experiment, Measured
 from fdot_prior.workflow.opening import opened_case
 from fdot_prior.workflow.preparation import plain, prepared
+from fdot_prior.workflow.spectra import with_bands
 from fdot_prior.workflow.tissues import NAMES
 
 # A case with one of these notes can be run, but it is not simply ready.
@@ -39,6 +43,8 @@ DEALT_WITH = {
     "attenuated",
 }
 
+_NEXT_LINE = "\n" + 10 * " "
+
 
 def check_case(case: Path, overrides: Sequence[str], out: Path | None) -> Iterator[str]:
     """Yield what it finds, line by line. With `out`, draw the set-up there."""
@@ -48,6 +54,7 @@ def check_case(case: Path, overrides: Sequence[str], out: Path | None) -> Iterat
             "Mesh": _mesh,
             "Optics": _optics,
             "Optodes": _optodes,
+            "Bands": _bands,
             "Data": _data,
             "Light": light.describe,
             "Method": _method,
@@ -69,7 +76,7 @@ def check_case(case: Path, overrides: Sequence[str], out: Path | None) -> Iterat
                 MPI.COMM_SELF, out, (*CHECK_FILES, EXCITATION, GEOMETRY_PICTURE)
             ) as staging:
                 names = draw_instrument(
-                    inputs.mesh, instrument, inputs.case.data, staging, scan, suffixes
+                    inputs.mesh, instrument, inputs.case.by_band[0].data, staging, scan, suffixes
                 )
                 if light.comparison is not None:
                     draw_excitation(light.comparison, staging / EXCITATION)
@@ -90,7 +97,9 @@ def check_case(case: Path, overrides: Sequence[str], out: Path | None) -> Iterat
             yield from (f"  - {finding.message}" for finding in light.notes)
         elif not missing:
             yield "The case is ready to reconstruct."
-        elif "Light" in done and inputs.case.phantom is not None and not inputs.guesses_mua:
+        elif (
+            "Light" in done and inputs.case.of_dye(0).phantom is not None and not inputs.guesses_mua
+        ):
             yield "The case is ready to simulate."
 
 
@@ -106,16 +115,30 @@ def _mesh(experiment: Experiment) -> str:
     )
 
 
-def _optics(experiment: Experiment) -> str:
-    def span(values: float) -> str:
-        low, high = np.min(values), np.max(values)
-        return f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
-
-    excitation, emission = (
-        ", ".join(f"{name} {span(getattr(optics, name))}" for name in NAMES)
-        for optics in experiment.inputs.optics
+def _coefficients(optics: Optics) -> str:
+    spans = {name: (np.min(v := getattr(optics, name)), np.max(v)) for name in NAMES}
+    return ", ".join(
+        f"{name} {low:.4g}" + f" to {high:.4g}" * bool(high > low)
+        for name, (low, high) in spans.items()
     )
+
+
+def _bands(experiment: Experiment) -> str:
+    inputs = experiment.inputs
+    lines = [
+        f"{band.name}: {_coefficients(optics)}"
+        for band, optics in zip(inputs.case.bands, inputs.band_optics, strict=True)
+    ]
+    for name, spectrum in inputs.spectra.items():
+        lines.append(f"the spectrum of {name} is {', '.join(f'{s:.3g}' for s in spectrum)}")
+    return _NEXT_LINE.join(lines)
+
+
+def _optics(experiment: Experiment) -> str:
+    excitation, emission = map(_coefficients, experiment.inputs.optics)
     shared = experiment.inputs.optics[0] is experiment.inputs.optics[1]
+    if not experiment.case.has_excitation:
+        return "" if experiment.case.bands else emission
     line = f"{excitation} at both wavelengths" if shared else f"{excitation}; emission {emission}"
     return (
         line + "; mua is not stated, and the fit starts from this" * experiment.inputs.guesses_mua
@@ -127,7 +150,16 @@ def _optodes(experiment: Experiment) -> str:
 
 
 def _data(experiment: Experiment) -> str:
-    measured, settings = experiment.measured, experiment.instrument.settings
+    names = [f"{band.name}: " for band in experiment.case.bands] or [""]
+    lines = (_readings(experiment, band) for band in experiment.bands)
+    return _NEXT_LINE.join(map(add, names, lines))
+
+
+def _readings(experiment: Experiment, measured: Measured) -> str:
+    settings, values = (
+        measured.settings,
+        "ratios" if experiment.case.has_excitation else "photons/s/mm²",
+    )
     frames, first = measured.frames, plain(experiment, measured.frames[0])
     blank = measured.blank and plain(experiment, measured.blank)
     ratios = born_ratios(first, Corrections(settings, measured.channels.groups), blank).values
@@ -136,7 +168,7 @@ def _data(experiment: Experiment) -> str:
     dropped = ", ".join(f"{count:,} ({cause})" for cause, count in first.dropped.items() if count)
     return (
         (f"{len(frames)} frames; the first has " if len(frames) > 1 else "")
-        + f"{len(ratios):,} readings, ratios from {ratios.min():.3g} to {ratios.max():.3g}"
+        + f"{len(ratios):,} readings, {values} from {ratios.min():.3g} to {ratios.max():.3g}"
         + (
             f", at {', '.join(f'{f:.4g}' for f in light.frequencies)} MHz"
             if (light := first.modulation)
@@ -160,14 +192,17 @@ class _Light:
             experiment.measured  # noqa: B018
         except Missing:
             instrument = experiment.instrument
-            with experiment.model(instrument.channels(instrument.addresses()), "auto") as model:
-                for finding in doubts(model):
+            with (
+                experiment.model(instrument.channels(instrument.addresses()), "auto") as single,
+                with_bands(experiment, single) as model,
+            ):
+                for finding in (*doubts(model), *separation_findings(model)):
                     finding.report()
                 return _span(model)
         with prepared(experiment, self._record) as ready:
             optics, first = ready.optics, ready.first
             for number, inspection in enumerate(ready.inspections(), 1):
-                for finding in findings_before(inspection, optics.model):
+                for finding in findings_before(inspection, ready.model):
                     if number == 1 or finding not in self._record.findings:
                         frame = f"Frame {number}: " * (number > 1)
                         replace(finding, message=frame + finding.message).report()
@@ -190,6 +225,8 @@ class _Light:
 
 
 def _span(model: ForwardModel) -> str:
+    if not model.has_excitation:
+        return "bioluminescence has no excitation by which to check the optics"
     excitation = model.excitation
     return f"the model's excitation readings span {excitation.min():.3g} to {excitation.max():.3g}"
 

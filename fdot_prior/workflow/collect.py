@@ -17,6 +17,7 @@ from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.workflow.context import Record
 from fdot_prior.workflow.entries import (
     add_findings,
+    band_entries,
     channels_in_use,
     instrument_entry,
     listed_outliers,
@@ -38,13 +39,13 @@ def collect(
     values, sensitivity = experiment.gather(image.x), experiment.gather(image.sensitivity)
     mua = experiment.gather(optics.mua) if optics.method != "none" else None
     fitted = optics_entry(optics, inspection, experiment.from_root(lambda: inputs.guesses_mua))
-    history = _history(experiment, image)
+    history, bands = _history(experiment, image), band_entries(image)
     refined = refined_image(experiment, image)
     baseline = None if image.baseline is None else experiment.gather(image.baseline)
     if values is None or sensitivity is None:
         return None
 
-    mesh, truth, model = inputs.mesh, inputs.truth, optics.model
+    mesh, truth, model = inputs.mesh, inputs.truth, image.term.measurement.model
     finest = refined or NodalImage(mesh, values, sensitivity, truth, baseline)
     levels = {str(name): level for name, level in image.levels.items()}
     moved = spills(mesh, image.levels, tissue_yield(inputs.tissue_shares, levels))
@@ -54,6 +55,7 @@ def collect(
     solve = record.stages["solve"]["seconds"]
     summary: Summary = {
         "format": FORMAT,
+        "kind": case.data.kind,
         "verdict": "good",
         "findings": [],
         "optics": fitted | {"emission_factor": image.emission_factor},
@@ -76,7 +78,7 @@ def collect(
         "misfit": image.misfit,
         "target_misfit": image.target_misfit,
         "noise": {
-            "stated": case.data.noise,
+            "stated": experiment.noise,
             "estimated": image.misfit if image.target_misfit is None else None,
             "used": image.misfit if image.target_misfit is None else image.noise,
         },
@@ -89,7 +91,7 @@ def collect(
         **quantities(
             finest.mesh, finest.values, finest.sensitivity, finest.baseline, regions, moved
         ),
-        "outliers": listed_outliers(fit, instrument),
+        "outliers": listed_outliers(fit, instrument, model.band_names),
         "warnings": [],
         "notes": list(record.notes),
         "figures": [],
@@ -100,6 +102,8 @@ def collect(
         "seed": case.data.seed,
         "versions": versions(),
     }
+    if bands:
+        summary["bands"] = bands
     add_findings(summary, record.findings)
     sources, fibres = model.sources, model.detectors
     detectors = in_plane_of(mesh, fibres) if isinstance(fibres, Optodes) else None

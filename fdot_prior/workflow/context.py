@@ -66,5 +66,6 @@ class Record(logging.Handler):
         """End a stage. Its memory is the most that this process has held so far."""
         now, peak = time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         megabytes = peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
-        self.stages[stage] = {"seconds": now - self._last, "peak_megabytes": megabytes}
+        earlier = self.stages[stage]["seconds"] if stage in self.stages else 0.0
+        self.stages[stage] = {"seconds": earlier + now - self._last, "peak_megabytes": megabytes}
         self._last = now

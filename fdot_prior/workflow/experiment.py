@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TypeVar
 
@@ -14,14 +15,16 @@ from dolfinx import fem
 from fdot_prior.arrays import Floats
 from fdot_prior.backend.parallel import from_root, on_root
 from fdot_prior.case.sections import Case
-from fdot_prior.errors import InputError
+from fdot_prior.errors import InputError, Missing
 from fdot_prior.instrument.interface import Channels, Instrument
 from fdot_prior.instrument.modulation import Modulation
 from fdot_prior.instrument.nirfast_calibration import nirfast_excitation
 from fdot_prior.instrument.readings import Readings, merged_addresses
+from fdot_prior.instrument.settings import InstrumentSettings
 from fdot_prior.inverse import defaults
-from fdot_prior.io.layout import case_instrument
+from fdot_prior.io.layout import case_instrument, for_band
 from fdot_prior.io.readings.frames import read_blank, read_frames
+from fdot_prior.light.bioluminescence_model import BioluminescenceModel
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.modulated_model import ModulatedModel
 from fdot_prior.light.optics import USUAL_ZETA, Optics
@@ -38,11 +41,13 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """A case's frames. Each is on all channels that any has, with NaN where it has none."""
+    """A band's frames. Each is on all channels that any band has, with NaN where it has none."""
 
     channels: Channels
     frames: list[Readings]
     blank: Readings | None
+    control: Readings | None
+    settings: InstrumentSettings
 
 
 class Experiment:
@@ -74,21 +79,65 @@ class Experiment:
         layout, surface = self.from_root(lambda: self.inputs.layout), self.domain.surface
         return self.from_root(lambda: case_instrument(self.case, layout, surface))
 
-    @cached_property
+    @property
     def measured(self) -> Measured:
-        instrument, solver = self.instrument, self.resolved.solver
+        """The first band's."""
+        return self.bands[0]
 
-        def read() -> Measured:
-            frames = read_frames(instrument, self.case.data)
-            for frame in frames:
-                known = self.case.data.noise is not None or frame.sigma is not None
-                defaults.require_noise_level(known, len(frame.emission), solver)
-            blank = read_blank(instrument, self.case.data, frames[0])
-            addresses = merged_addresses(frames)
-            frames = [frame.on(addresses) for frame in frames]
-            return Measured(instrument.channels(addresses), frames, blank and blank.on(addresses))
+    @cached_property
+    def bands(self) -> list[Measured]:
+        instrument, solver, case = self.instrument, self.resolved.solver, self.case
+
+        def read() -> list[Measured]:
+            instrument.addresses()  # Cameras trace their views once, for all bands.
+            bands = [self._read_band(instrument, k) for k in range(len(case.by_band))]
+            for frames in zip(*(band[0] for band in bands), strict=True):
+                known = self.noise is not None or all(own.sigma is not None for own in frames)
+                defaults.require_noise_level(known, sum(len(f.emission) for f in frames), solver)
+            addresses = merged_addresses([frame for band in bands for frame in band[0]])
+            channels = instrument.channels(addresses)
+            return [
+                Measured(
+                    channels,
+                    [frame.on(addresses) for frame in frames],
+                    blank and blank.on(addresses),
+                    control and control.on(addresses),
+                    settings,
+                )
+                for frames, blank, control, settings in bands
+            ]
 
         return self.from_root(read)
+
+    @property
+    def noise(self) -> float | None:
+        """The relative noise of all readings. Where bands differ, it is in their deviations."""
+        levels = {own.data.noise for own in self.case.by_band}
+        return levels.pop() if len(levels) == 1 else None
+
+    def _read_band(
+        self, shared: Instrument, number: int
+    ) -> tuple[list[Readings], Readings | None, Readings | None, InstrumentSettings]:
+        case = self.case.by_band[number]
+        data, instrument, band = case.data, for_band(shared, case), case.bands[number:][:1]
+        try:
+            frames = read_frames(instrument, data)
+        except Missing as lack:
+            raise (Missing(f"{lack}, for the band {band[0].name!r}") if band else lack) from None
+        if data.noise and self.noise is None:
+            frames = [_with_noise(frame, data.noise) for frame in frames]
+        control = data.model_copy(update={"blank": band[0].control if band else None})
+        blanks = (read_blank(instrument, keys, frames[0]) for keys in (data, control))
+        return frames, next(blanks), next(blanks), instrument.settings
+
+    def of_dye(self, number: int) -> "Experiment":
+        """With that dye's phantom and calibration, and all else that has been built."""
+        if not self.case.dyes:
+            return self
+        own = copy(self)
+        own.inputs = self.inputs.of_dye(number)
+        own.case, own.resolved = own.inputs.case, self.resolved.of_dye(number)
+        return own
 
     @cached_property
     def labels(self) -> fem.Function | None:
@@ -150,6 +199,16 @@ class Experiment:
 
         differ = self.from_root(lambda: optics()[0] is not optics()[1])
         solver = self.case.solver
+        if not self.case.has_excitation:
+            return BioluminescenceModel(
+                self.domain,
+                self.distributed(lambda: optics()[0]),
+                channels.detectors,
+                pairs=channels.pairs,
+                operator=solver.operator,
+                fields=solver.fields,
+                precision=precision,
+            )
         frequencies = modulation.frequencies if modulation else self.case.data.frequencies
         build: Callable[..., ForwardModel] = partial(
             ForwardModel,
@@ -186,10 +245,18 @@ class Experiment:
 
         mua, musp, index = map(coefficient, NAMES)
         zeta, light = self.case.optics.zeta, self.case.optics.light
+        if light == "auto":
+            # Without an excitation to choose by, the coefficients nearer to transport are taken.
+            light = "paper" if self.case.has_excitation else "beam"
         return Optics(
             mua,
             musp,
             index,
             USUAL_ZETA if zeta == "auto" else zeta,
-            light="paper" if light == "auto" else light,
+            light=light,
         )
+
+
+def _with_noise(readings: Readings, noise: float) -> Readings:
+    stated = 0.0 if readings.sigma is None else readings.sigma
+    return replace(readings, sigma=np.hypot(stated, noise * readings.emission))

@@ -8,6 +8,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from fdot_prior.analysis.levels import tissue_shares
@@ -20,6 +21,7 @@ from fdot_prior.io.nirfast import is_nirfast, read_nirfast_optics
 from fdot_prior.io.scans.surfaces import is_surface
 from fdot_prior.io.tables.optics_table import OpticsTable, read_optics_table
 from fdot_prior.io.tables.optode_table import read_points
+from fdot_prior.io.tables.spectra import read_spectrum
 from fdot_prior.io.volumes import read_volume
 from fdot_prior.light.optics import Optics
 from fdot_prior.light.optodes import Optodes
@@ -31,7 +33,7 @@ from fdot_prior.mesh.space import Space
 from fdot_prior.mesh.volume import Volume
 from fdot_prior.prior.anatomy import border_weight, label_weights, scan_weights
 from fdot_prior.workflow.limits import require_memory
-from fdot_prior.workflow.tissues import case_optics, with_organs
+from fdot_prior.workflow.tissues import StatedOptics, are_equal, with_organs
 from fdot_prior.workflow.truth import true_yield
 
 if TYPE_CHECKING:
@@ -177,12 +179,50 @@ class Inputs:
         return self._file_optics is not None
 
     @cached_property
-    def optics(self) -> tuple[Optics, Optics]:
-        """Excitation and emission; one and the same object if they are equal."""
+    def _stated_optics(self) -> StatedOptics:
         keys = self.case.optics
         if self.guesses_mua:
             keys = keys.model_copy(update={"mua": TYPICAL_MUA})
-        return case_optics(keys, self.mesh, self._file_optics, self._optics_table)
+        return StatedOptics(keys, self.mesh, self._file_optics, self._optics_table)
+
+    @cached_property
+    def optics(self) -> tuple[Optics, Optics]:
+        """Excitation and emission; one and the same object if they are equal.
+
+        Bioluminescence has the first band's for both.
+        """
+        if self.case.has_excitation or not self.case.bands:
+            both = self._stated_optics.both()
+            return both if self.case.has_excitation else (both[1], both[1])
+        first = self._stated_optics.of_band(self.case.bands[0], False)
+        return first, first
+
+    @cached_property
+    def band_optics(self) -> list[Optics]:
+        """A band whose optics equal the emission's has that very object."""
+        case, emission = self.case, self.optics[1]
+        found = (self._stated_optics.of_band(band, case.has_excitation) for band in case.bands)
+        return [emission if are_equal(own, emission) else own for own in found]
+
+    @cached_property
+    def spectra(self) -> dict[str, Floats]:
+        """Of the dyes that do not take theirs from a control."""
+        bands, dyes = self.case.bands, self.case.dyes
+        if len(bands) > 1 and not dyes:
+            raise Missing("[[dyes]], each with its name and its spectrum in the bands")
+        return {
+            dye.name: read_spectrum(dye.spectrum, dye.name, [b.wavelengths or () for b in bands])
+            if isinstance(dye.spectrum, Path)
+            else np.array(dye.spectrum)
+            for dye in dyes
+            if dye.spectrum != "control"
+        }
+
+    def of_dye(self, number: int) -> "Inputs":
+        """With that dye's phantom, and all else that has been read."""
+        own = Inputs(self.case.of_dye(number))
+        vars(own).update({k: v for k, v in vars(self).items() if k not in ("case", "truth")})
+        return own
 
     @property
     def guesses_mua(self) -> bool:
@@ -191,6 +231,7 @@ class Inputs:
         stated = [keys.mua, keys.emission.mua, keys.table, *(r.mua for r in keys.region.values())]
         fits = keys.fit != "none" and solver.method == "auto" and solver.priorconditioner != "none"
         has_musp = keys.musp is not None or bool(keys.region)
+        fits &= self.case.has_excitation and keys.extinction is None
         return fits and has_musp and set(stated) == {None} and not self.optics_on_nodes
 
     @cached_property
@@ -198,12 +239,16 @@ class Inputs:
         """What `simulate` uses: with the phantom's organs."""
         if self.guesses_mua:
             raise Missing("optics.mua, in 1/mm, to simulate")
+        excitation, emission = self.optics
+        excited = self.with_organs(excitation)
+        return excited, excited if emission is excitation else self.with_organs(emission)
+
+    def with_organs(self, optics: Optics) -> Optics:
         if not (organs := self.case.phantom.organs if self.case.phantom else ()):
-            return self.optics
-        mesh, (excitation, emission) = self.mesh, self.optics
+            return optics
+        mesh = self.mesh
         places = mesh.points if self.optics_on_nodes else mesh.points[mesh.cells].mean(axis=1)
-        excited = with_organs(excitation, organs, places)
-        return excited, excited if emission is excitation else with_organs(emission, organs, places)
+        return with_organs(optics, organs, places)
 
     @cached_property
     def regions(self) -> "list[Region]":

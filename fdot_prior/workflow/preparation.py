@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdot_prior.errors import InputError, Missing
+from fdot_prior.instrument.bands import stacked
 from fdot_prior.instrument.camera.cameras import Cameras
 from fdot_prior.instrument.camera.sightlines import Sightlines
 from fdot_prior.instrument.channel_layout import ChannelLayout
@@ -20,24 +21,33 @@ from fdot_prior.inverse.optics_stages import Wanted, moved_frame
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.settings import Precision
 from fdot_prior.workflow.context import Record
-from fdot_prior.workflow.experiment import Experiment
+from fdot_prior.workflow.experiment import Experiment, Measured
+from fdot_prior.workflow.spectra import with_bands
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """The optics are fitted to the `chosen` frame, which has the inspection `first`, for all."""
+    """The optics are fitted to the first band's `chosen` frame, which has the inspection `first`.
+
+    Attributes:
+        model: That of `optics`, with the case's bands.
+        frames: For each band.
+    """
 
     optics: OpticsFit
-    frames: list[Frame]
+    model: ForwardModel
+    frames: list[list[Frame]]
     chosen: int
     first: Inspection
 
     def inspections(self) -> Iterator[Inspection]:
         """Collective."""
-        for number, frame in enumerate(self.frames):
-            yield self.first if number == self.chosen else inspect(frame, self.optics.model)
+        fitted = self.frames[0][self.chosen]
+        for bands in zip(*self.frames, strict=True):
+            each = [self.first if f is fitted else inspect(f, self.optics.model) for f in bands]
+            yield stacked(each, self.model.band_names)
 
 
 @contextmanager
@@ -46,10 +56,10 @@ def prepared(experiment: Experiment, record: Record) -> Iterator[Prepared]:
     inputs, solver = experiment.inputs, experiment.resolved.solver
     # Whatever can be refused is read before the light is solved for.
     experiment.on_root(lambda: (inputs.optics, inputs.layout, inputs.edge_weights, inputs.truth))
-    experiment.on_root(lambda: inputs.backdrop)
+    experiment.on_root(lambda: (inputs.band_optics, inputs.spectra, inputs.backdrop))
     record.lap("mesh")
     wanted = _what_to_fit(experiment)
-    settings = experiment.instrument.settings
+    instrument = experiment.instrument
     record.lap("domain")
     measured = experiment.measured
     record.lap("readings")
@@ -59,50 +69,51 @@ def prepared(experiment: Experiment, record: Record) -> Iterator[Prepared]:
         measured.channels, field_precision(experiment), False, modulation
     ) as stated:
         record.lap("light")
-        blank = measured.blank and plain(experiment, measured.blank)
-        frames: list[Frame] = []
-        for readings in measured.frames:
-            layout = ChannelLayout.of(stated, readings.emission, measured.channels.groups)
-            if frames and np.array_equal(layout.present, frames[-1].layout.present):
-                layout = frames[-1].layout  # It keeps the neighbours that it has found.
-            frames.append(
-                Frame(
-                    plain(experiment, readings),
-                    layout,
-                    settings,
-                    blank,
-                    bool(solver.robust),
-                    lifetimes,
-                )
-            )
+        frames, *further = (_frames(experiment, band, stated) for band in experiment.bands)
         chosen, first = _first_lit(frames, stated)
         if (turned := in_our_convention(frames, stated, chosen)) is not frames:
             frames, first = turned, inspect(turned[chosen], stated)
-        instrument = experiment.instrument
         sightlines = (
             experiment.from_root(lambda: Sightlines.of(instrument, measured.channels))
             if isinstance(instrument, Cameras) and wanted.geometry != "none"
             else None
         )
         optics, first = fit_frame(stated, first, wanted, experiment.labels, sightlines)
-        record.lap("optics")
         with optics:
             if optics.model is not stated:
                 stated.close()
-            if first.agreement is None and not (first.mixed_up or first.frame.attenuated):
+            is_unchecked = first.agreement is None and stated.has_excitation
+            if is_unchecked and not (first.mixed_up or first.frame.attenuated):
                 lack = "Ratios alone" if first.ratios.excitation is None else "So few readings"
                 if wanted.guessed:
                     raise Missing(f"optics.mua, in 1/mm. {lack} allow no fit")
                 logger.info("%s allow no check and no fit of the optics: they must be right", lack)
-            frames = [
-                replace(
-                    moved_frame(frame, stated, optics.model),
-                    attenuated=first.frame.attenuated,
-                    dark=first.frame.dark,
-                )
-                for frame in frames
+            bands = [
+                [
+                    replace(
+                        moved_frame(frame, stated, optics.model),
+                        attenuated=first.frame.attenuated,
+                        dark=first.frame.dark,
+                    )
+                    for frame in band
+                ]
+                for band in (frames, *further)
             ]
-            yield Prepared(optics, frames, chosen, first)
+            with with_bands(experiment, optics.model, optics.applied) as model:
+                record.lap("optics")
+                yield Prepared(optics, model, bands, chosen, first)
+
+
+def _frames(experiment: Experiment, band: Measured, model: ForwardModel) -> list[Frame]:
+    blank, frames = band.blank and plain(experiment, band.blank), list[Frame]()
+    robust, lifetimes = bool(experiment.resolved.solver.robust), experiment.case.data.lifetimes
+    for readings in band.frames:
+        layout = ChannelLayout.of(model, readings.emission, band.channels.groups)
+        if frames and np.array_equal(layout.present, frames[-1].layout.present):
+            layout = frames[-1].layout  # It keeps the neighbours that it has found.
+        own = plain(experiment, readings)
+        frames.append(Frame(own, layout, band.settings, blank, robust, lifetimes))
+    return frames
 
 
 def _first_lit(frames: list[Frame], model: ForwardModel) -> tuple[int, Inspection]:
@@ -128,6 +139,8 @@ def field_precision(experiment: Experiment) -> Precision:
 
 def _what_to_fit(experiment: Experiment) -> Wanted:
     case = experiment.resolved
+    if not case.has_excitation:
+        return Wanted("none", "none", any_light=False)
     if case.solver.method == "auto":
         guessed = experiment.from_root(lambda: experiment.inputs.guesses_mua)
         return Wanted(case.optics.fit, case.geometry.fit, case.optics.light == "auto", guessed)

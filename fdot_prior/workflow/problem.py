@@ -44,6 +44,7 @@ class Problem(Closeable):
 
     Attributes:
         model: The `ForwardModel`, at the fitted optics. A yield lies at its `points`.
+            With bands it is a `SpectralModel`, and the readings are those of each band in turn.
         mesh: The DOLFINx mesh, such as for an `EdgePrior`.
         ratios: The normalised Born ratios, less the stated dark levels, gains, leak and blank.
             Those that the default method fits along with its image are still in them.
@@ -69,9 +70,9 @@ class Problem(Closeable):
             )
             ready = stack.enter_context(prepared(experiment, record))
             inspection = next(islice(ready.inspections(), frame - 1, None))
-            self.model, self.mesh = ready.optics.model, experiment.domain.mesh
+            self.model, self.mesh = ready.model, experiment.domain.mesh
             solver = experiment.resolved.solver
-            data = measurement(self.model, inspection, experiment.case.data.noise, solver)
+            data = measurement(self.model, inspection, experiment.noise, solver)
             term = data.term()
             self.ratios: Floats = data.g
             self.weights: Floats = term.weights
@@ -81,6 +82,7 @@ class Problem(Closeable):
                     finding.report()
             self.findings = list(record.findings)
             self._experiment, self._addresses = experiment, inspection.frame.readings.addresses
+            self._band = data.layout.band
             self._open = stack.pop_all()
 
     def close(self) -> None:
@@ -106,6 +108,7 @@ class Problem(Closeable):
             predicted[used],
             np.zeros(used.sum(), bool),
             experiment.instrument.image_shape,
+            band=self._band[used] if model.band_names else None,
         )
         residual, data = np.linalg.norm(weights * [self.ratios - predicted, self.ratios], axis=1)
 
@@ -118,6 +121,8 @@ class Problem(Closeable):
                 add_dye(numbers, self._calibration)
             summary = {
                 **numbers,
+                "kind": case.data.kind,
+                "bands": [{"name": name} for name in model.band_names],
                 "dimension": mesh.dim,
                 "misfit": float(residual / (data or 1.0)),
                 "error": relative_error(mesh, values, truth),

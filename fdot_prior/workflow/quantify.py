@@ -57,7 +57,8 @@ def quantify(
         moved = {t["label"]: t["spill"] for t in image.summary.get("tissues", []) if "spill" in t}
         found = _numbers(image.finest, placed, moved)
         if image.lifetime is not None:
-            second = image.dyes and image.dyes[1] / np.where(image.values, image.values, 1.0)
+            whole = np.where(image.values, image.values, 1.0)
+            second = image.dyes[1] / whole if image.dyes else None
             DyeWeights(found, image, image.finest, placed).add(image.lifetime, second)
     else:
         found = _of_reconstruction(image, wanted, labels, intervals)

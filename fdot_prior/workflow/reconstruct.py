@@ -22,12 +22,13 @@ from fdot_prior.viz.offscreen import Renderer
 from fdot_prior.workflow.calibration import case_calibration
 from fdot_prior.workflow.collect import collect
 from fdot_prior.workflow.context import Record, staged_output
+from fdot_prior.workflow.dyes import dye_folders, with_all_dyes
 from fdot_prior.workflow.entries import add_findings
 from fdot_prior.workflow.experiment import Experiment
 from fdot_prior.workflow.inputs import Inputs
 from fdot_prior.workflow.intervals import add_case_intervals
 from fdot_prior.workflow.lifetimes import with_lifetimes
-from fdot_prior.workflow.preparation import prepared
+from fdot_prior.workflow.preparation import Prepared, prepared
 from fdot_prior.workflow.progress import step_counter
 from fdot_prior.workflow.series import store_series
 
@@ -38,17 +39,21 @@ def reconstruct_experiment(
     experiment: Experiment, out: Path, record: Record, figures: bool, progress: bool
 ) -> list[Path]:
     case, folders = experiment.resolved, _frame_folders(experiment, out)
-    calibration = experiment.on_root(lambda: case_calibration(case.analysis))
+    dyes = range(len(case.dyes) or 1)
+    calibrations = experiment.on_root(
+        lambda: [case_calibration(case.of_dye(k).analysis) for k in dyes]
+    )
     # The folder is tested before any work, and kept from other runs until the end.
     with ExitStack() as stack:
         staging = stack.enter_context(staged_output(experiment.comm, out, RESULT_FILES))
-        experiment.on_root(partial(_test_folders, folders))
+        places = [dye_folders(folder, out, case.dyes) for folder in folders]
+        experiment.on_root(partial(_test_folders, [each for own in places for each in own]))
         renderers: list[Renderer] = []
         if figures and experiment.comm.rank == 0:
             with suppress(OSError):  # It then fails again with the pictures, and costs only those.
                 renderers.append(stack.enter_context(Renderer()))
         ready = stack.enter_context(prepared(experiment, record))
-        model, common = ready.optics.model, list(record.findings)
+        model, common = ready.model, list(record.findings)
         inputs = experiment.inputs
         scan = experiment.on_root(lambda: inputs.backdrop)
         reconstructor = Reconstructor(
@@ -60,23 +65,29 @@ def reconstruct_experiment(
             experiment.tissues,
             case.optics.fit != "none",
         )
-        stored: list[Path] = []
+        of_dyes = [experiment.of_dye(dye) for dye in dyes]
+        stored: list[list[Path]] = []
         image: Reconstruction | None = None
-        for folder, inspection in zip(folders, ready.inspections(), strict=True):
+        for place, inspection in zip(places, ready.inspections(), strict=True):
             record.findings[:] = common
             image = _solve(experiment, reconstructor, inspection, image, progress)
             record.lap("solve")
-            result = collect(experiment, ready.optics, inspection, image, record)
-            if case.analysis.intervals and not image.interrupted:
-                add_case_intervals(
-                    experiment, result, image, ready.optics.geometry.displacements(image.x), record
-                )
-            if image.decay is not None:
-                result = with_lifetimes(experiment, result, image.decay)
-            if result is not None and calibration is not None:
-                add_dye(result.summary, calibration)
-            staged = staging / folder.relative_to(out)
-            experiment.on_root(partial(_store, result, staged, record, figures, inputs, renderers))
+            found = [
+                _analysed(own, ready, inspection, each, record)
+                for own, each in zip(of_dyes, [image, *image.others.values()], strict=True)
+            ]
+            staged = [staging / folder.relative_to(out) for folder in place]
+
+            def store(found: list[Result | None] = found, staged: list[Path] = staged) -> None:
+                results = [result for result in found if result is not None]
+                for result, calibration in zip(results, calibrations or (), strict=True):
+                    if calibration is not None:
+                        add_dye(result.summary, calibration)
+                results = with_all_dyes(results, model, staged) if case.dyes else results
+                for result, folder in zip(results, staged, strict=True):
+                    _store(result, folder, record, figures, inputs, renderers)
+
+            experiment.on_root(store)
             if image.interrupted:
                 break
             stored.append(staged)
@@ -84,9 +95,11 @@ def reconstruct_experiment(
             record.stages.clear()
         finished = len(stored) == len(folders)
         if stored and folders != [out]:
-            experiment.on_root(
-                partial(store_series, stored, case.data.times, staging, figures and finished, scan)
-            )
+            for dye, top in enumerate(dye_folders(staging, staging, case.dyes)):
+                frames = [own[dye] for own in stored]
+                experiment.on_root(
+                    partial(store_series, frames, case.data.times, top, figures and finished, scan)
+                )
         if not finished:
             kept = experiment.from_root(partial(_set_aside, staging, out))
             where = kept / folders[len(stored)].relative_to(out)
@@ -97,7 +110,7 @@ def reconstruct_experiment(
 
 
 def _frame_folders(experiment: Experiment, out: Path) -> list[Path]:
-    if not (files := experiment.case.data.series):
+    if not (files := experiment.case.by_band[0].data.series):
         return [out]
     digits = len(str(len(files)))
     stems = (re.sub(r"[*?\[\]]", "", file.stem) for file in files)
@@ -132,8 +145,23 @@ def _solve(
         deferred_interrupt(experiment.comm) as check_for_interrupt,
     ):
         return reconstructor.run(
-            inspection, experiment.case.data.noise, on_step, check_for_interrupt, earlier
+            inspection, experiment.noise, on_step, check_for_interrupt, earlier
         )
+
+
+def _analysed(
+    experiment: Experiment,
+    ready: Prepared,
+    inspection: Inspection,
+    image: Reconstruction,
+    record: Record,
+) -> Result | None:
+    """One dye's result, on rank 0."""
+    result = collect(experiment, ready.optics, inspection, image, record)
+    if experiment.case.analysis.intervals and not image.interrupted:
+        displacements = ready.optics.geometry.displacements(image.x)
+        add_case_intervals(experiment, result, image, displacements, record)
+    return result if image.decay is None else with_lifetimes(experiment, result, image.decay)
 
 
 def _voxel_yield(result: Result, inputs: Inputs) -> Volume | None:
@@ -148,7 +176,7 @@ def _voxel_yield(result: Result, inputs: Inputs) -> Volume | None:
 
 
 def _store(
-    result: Result | None,
+    result: Result,
     folder: Path,
     record: Record,
     figures: bool,
@@ -156,7 +184,6 @@ def _store(
     renderers: list[Renderer],
 ) -> None:
     """`renderers` holds the one that was started before the solve, until it is used."""
-    assert result is not None
     record.lap("analysis")
     folder.mkdir(exist_ok=True)
     if figures and not result.summary["interrupted"]:

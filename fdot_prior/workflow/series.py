@@ -1,6 +1,7 @@
 """What a time series gets beside its frames' folders: curves, tables and one report."""
 
 from collections.abc import Sequence
+from os.path import relpath
 from pathlib import Path
 from typing import overload
 
@@ -38,10 +39,11 @@ def store_series(
     figures: bool,
     scan: Volume | None = None,
 ) -> None:
-    """Into `out`, which holds `folders`: after Ctrl-C, only the first frames. For one rank."""
+    """After Ctrl-C, `folders` are only the first frames. For one rank."""
     frames = StoredFrames(folders)
+    out.mkdir(exist_ok=True)
     series = time_series(
-        frames, [folder.name for folder in folders], times and times[: len(frames)]
+        frames, [relpath(folder, out) for folder in folders], times and times[: len(frames)]
     )
     write_series(out, series)
     if figures:

@@ -133,7 +133,6 @@ def test_an_impossible_plan_is_refused(keys, message):
         ({"views": [VIEW], "rotation": stage(angles=2)}, "either views or rotation"),
         ({"rotation": stage()}, "give angles"),
         ({"rotation": stage(angles=2, from_source=0)}, "only to turn beams"),
-        ({"emission": {"exposure": 2}}, "or neither"),
         ({"binning": 65}, "binning"),
         ({"simulate": {"read_noise": 2}}, "needs full_scale"),
     ],

@@ -7,7 +7,7 @@ from fdot_prior.findings import collected
 from fdot_prior.io.tables.optics_table import read_optics_table
 from fdot_prior.light.settings import OpticsSettings
 from fdot_prior.mesh.mesh import Mesh
-from fdot_prior.workflow.tissues import case_optics
+from fdot_prior.workflow.tissues import StatedOptics
 
 CUBE = block((1, 1, 1), 1)
 MESH = Mesh(CUBE.points, CUBE.cells, np.resize([1, 2, 3], len(CUBE.cells)))
@@ -41,7 +41,7 @@ def test_the_table_beats_optics_and_a_region_beats_the_table(table):
     read = table("label,mua,mua_em,musp\n1,0.1,0.01,1\n2,0.2,,\n9,0.9,0.9,0\n")
     keys = OpticsSettings(mua=0.3, musp=3.0, region={1: {"musp": 4.0}})
     with collected() as findings:
-        excitation, emission = case_optics(keys, MESH, None, read)
+        excitation, emission = StatedOptics(keys, MESH, None, read).both()
     assert excitation.mua[:3].tolist() == [0.1, 0.2, 0.3]
     assert emission.mua[:3].tolist() == [0.01, 0.2, 0.3]
     assert excitation.musp[:3].tolist() == [4, 3, 3]
@@ -63,13 +63,13 @@ def test_the_table_beats_optics_and_a_region_beats_the_table(table):
 )
 def test_bad_tables(table, text, cause):
     with pytest.raises(InputError, match=cause):
-        case_optics(OpticsSettings(), MESH, None, table(text))
+        StatedOptics(OpticsSettings(), MESH, None, table(text)).both()
 
 
 def test_the_clear_tissues_of_digimouse_are_named(outside_data):
     mesh = Mesh(CUBE.points, CUBE.cells, np.resize([1, 3, 10], len(CUBE.cells)))
     read = read_optics_table(outside_data / "digimouse/tissues.csv")
     with collected() as findings:
-        assert case_optics(OpticsSettings(), mesh, None, read)[0].musp[0] == 0.66
+        assert StatedOptics(OpticsSettings(), mesh, None, read).both()[0].musp[0] == 0.66
     [finding] = findings
     assert "eye (label 3) and rest_of_brain (label 10)" in finding.message

@@ -14,7 +14,7 @@ from fdot_prior.analysis.regions import Region
 from fdot_prior.analysis.result import NodalImage
 from fdot_prior.arrays import Floats
 from fdot_prior.inverse.coarse_fit import CoarseFit
-from fdot_prior.inverse.emission import emission_column
+from fdot_prior.inverse.emission import emission_columns
 from fdot_prior.inverse.posterior import Posterior
 from fdot_prior.inverse.reconstruction import Reconstruction
 from fdot_prior.mesh.refinement import ImageMesh
@@ -52,7 +52,7 @@ def add_intervals(
         fit.rows @ ratios(near.changes.yields[[n]].toarray()[0] if near else None)
         for n in range(count)
     ]
-    further += [emission_column(fit, image.x)] * image.weighting.fits_emission
+    further += [*emission_columns(fit, image.x)] * image.weighting.fits_emission
     further += [fit.rows @ (term.nuisances.factors * data.A.matvec(d)) for d in displacements]
     shapes = [mesh.on_whole(fit.parts.shapes[[n]].toarray()[0]) for n in fit.columns("levels")]
     typical = domain.mean(np.abs(image.x) * image.sensitivity) / domain.mean(image.sensitivity)

@@ -88,11 +88,7 @@ def pixel_readings(
         "not finite": ~(np.isfinite(excitation.counts) & np.isfinite(emission.counts)),
         "too little excitation": (excitation.counts < floor) | (excitation.counts <= 0),
     }
-    kept, dropped = usable.copy(), {}
-    for cause, faulty in faults.items():
-        if count := int(np.count_nonzero(kept & faulty)):
-            dropped[cause] = count
-        kept &= ~faulty
+    kept, dropped = _sound(usable, faults)
     return Readings(
         addresses=np.argwhere(kept.reshape(len(kept), -1)),
         emission=(emission.counts / emission.times)[kept],
@@ -100,6 +96,31 @@ def pixel_readings(
         sigma=_emission_deviations(excitation, emission, kept, settings.binning),
         dropped=dropped,
     )
+
+
+def absolute_readings(signal: Signal, usable: Bools, settings: CameraSettings) -> Readings:
+    """The same for light that has no excitation."""
+    faults = {"saturated": signal.saturated, "not finite": ~np.isfinite(signal.counts)}
+    kept, dropped = _sound(usable, faults)
+    counted = signal.stored_as.kind in "iu"
+    variance = count_variances(signal.counts, settings.binning) if counted else None
+    return Readings(
+        addresses=np.argwhere(kept.reshape(len(kept), -1)),
+        emission=(signal.counts / signal.times)[kept],
+        sigma=None if variance is None else (np.sqrt(variance) / signal.times)[kept],
+        dropped=dropped,
+        absolute=True,
+    )
+
+
+def _sound(usable: Bools, faults: dict[str, Bools]) -> tuple[Bools, dict[str, int]]:
+    """The pixels without a fault, and how many have each."""
+    kept, dropped = usable.copy(), {}
+    for cause, faulty in faults.items():
+        if count := int(np.count_nonzero(kept & faulty)):
+            dropped[cause] = count
+        kept &= ~faulty
+    return kept, dropped
 
 
 def _emission_deviations(

@@ -21,6 +21,7 @@ Number = Annotated[float, Field(strict=True)]
 Position = Annotated[tuple[Number, ...], Field(min_length=3, max_length=3)]
 Direction = Annotated[Position, AfterValidator(_has_length)]
 Angles = Annotated[tuple[Number, ...], Field(min_length=1)]
+Exposure = Positive | Annotated[tuple[Positive, ...], Field(min_length=1)] | Path
 
 
 class ViewSettings(Section):
@@ -74,7 +75,7 @@ class StackSettings(Section):
     """How the images of one wavelength were taken."""
 
     dark: NonNegative | Path = 0.0
-    exposure: Positive | Annotated[tuple[Positive, ...], Field(min_length=1)] | Path | None = None
+    exposure: Exposure | None = None
 
 
 class SensorSettings(Section):
@@ -106,6 +107,7 @@ class CameraSettings(Section):
 
     excitation: StackSettings = Field(default_factory=StackSettings)
     emission: StackSettings = Field(default_factory=StackSettings)
+    calibration: Positive | None = None
     binning: Count = 1
     bleed_through: Annotated[NonNegative, Field(lt=1)] = 0.0
     saturation: Positive | None = None
@@ -137,8 +139,6 @@ class CameraSettings(Section):
             raise ValueError("give either views or rotation")
         if rotation and None not in (rotation.angles, rotation.from_source) and not self.beams:
             raise ValueError("rotation takes both angles and from_source only to turn beams")
-        if (self.excitation.exposure is None) != (self.emission.exposure is None):
-            raise ValueError("give both excitation.exposure and emission.exposure, or neither")
         if self.binning > min(self.pixels):
             raise ValueError(f"binning is {self.binning}, more than the image's width or height")
         return self

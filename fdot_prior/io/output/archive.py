@@ -1,5 +1,6 @@
 """`yield.h5`: XDMF's arrays, and beside them the rest of a result, exactly, for `load_result`."""
 
+from itertools import count, takewhile
 from pathlib import Path
 
 import h5py
@@ -27,7 +28,7 @@ def complete_archive(path: Path, result: Result) -> None:
         file["mesh/midside_nodes"] = result.mesh.midside_nodes
         for name, stored in _FIT_ARRAYS.items():
             file[f"fit/{stored}"] = getattr(result.fit, name)
-        for name in ("image_shape", "excitation", "modelled_excitation"):
+        for name in ("image_shape", "excitation", "modelled_excitation", "band"):
             if (array := getattr(result.fit, name)) is not None:
                 file[f"fit/{name}"] = array
         if result.refined is not None:
@@ -66,6 +67,7 @@ def _read_result(file: h5py.File, summary: Summary) -> Result:
         space=Space(stated["space"], 1.0, stated["shown"]) if "space" in stated else Space(),
     )
     shape = _optional(file, "fit/image_shape")
+    dyes = (f"fields/yield_{number}" for number in count(1))
     return Result(
         mesh=mesh,
         values=file["fields/yield"][()],
@@ -78,14 +80,13 @@ def _read_result(file: h5py.File, summary: Summary) -> Result:
             image_shape=None if shape is None else tuple(shape.tolist()),
             excitation=_optional(file, "fit/excitation"),
             modelled_excitation=_optional(file, "fit/modelled_excitation"),
+            band=_optional(file, "fit/band"),
         ),
         summary=summary,
         baseline=_optional(file, "fields/baseline"),
         mua=_optional(file, "fields/mua"),
         lifetime=_optional(file, "fields/lifetime"),
-        dyes=(file["fields/yield_1"][()], file["fields/yield_2"][()])
-        if "fields/yield_1" in file
-        else None,
+        dyes=tuple(file[name][()] for name in takewhile(file.__contains__, dyes)) or None,
         refined=_read_refined(file["refined"], mesh) if "refined" in file else None,
     )
 

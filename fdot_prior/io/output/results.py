@@ -8,6 +8,7 @@ import numpy as np
 
 from fdot_prior.analysis.result import Fit, NodalImage, Result
 from fdot_prior.analysis.summary import Summary
+from fdot_prior.analysis.words import words_of
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.io.output.folder import SUMMARY
 from fdot_prior.io.output.mesh_writers import write_vtu, write_xdmf
@@ -54,9 +55,10 @@ def write_result(
             folder / "yield_refined.vtu", replace(result.refined.mesh, space=mesh.space), refined
         )
     volume = voxels or rasterise(mesh, result.values, voxel_size(mesh))
-    write_nifti(folder / "yield.nii.gz", volume, "fluorescence yield, 1/mm")
+    write_nifti(folder / "yield.nii.gz", volume, words_of(result.summary).header)
     _write_readings(folder, result)
-    write_optode_table(folder / "placed_sources.csv", result.sources, mesh.space.axes)
+    if result.sources.are_real:
+        write_optode_table(folder / "placed_sources.csv", result.sources, mesh.space.axes)
     if result.detectors is not None:
         write_optode_table(folder / "placed_detectors.csv", result.detectors, mesh.space.axes)
     write_tables(folder, result)
@@ -94,12 +96,20 @@ def _write_readings(folder: Path, result: Result) -> None:
             "source": np.array(result.sources.ids)[first],
             "detector": np.array(result.detectors.ids)[second],
         }
+        if not result.sources.are_real:
+            del ids["source"]
+        if fit.band is not None:
+            ids = {"band": np.array([b["name"] for b in result.summary["bands"]])[fit.band]} | ids
         write_csv(folder / "fit.csv", {**ids, **columns, "outlier": fit.outlier.astype(int)})
 
 
 def fit_images(fit: Fit, per_channel: Floats | Bools) -> Floats:
-    """One number for each camera channel as (images, rows, columns), NaN at unused pixels."""
+    """One number for each camera channel as (images, rows, columns), NaN at unused pixels.
+
+    The images are those of each band in turn.
+    """
     assert fit.image_shape is not None
-    images = np.full(fit.image_shape, np.nan)
-    images.reshape(len(images), -1)[tuple(fit.addresses.T)] = per_channel
+    count, rows, columns = fit.image_shape
+    images = np.full((fit.bands * count, rows, columns), np.nan)
+    images.reshape(len(images), -1)[fit.rows(count), fit.addresses[:, 1]] = per_channel
     return images

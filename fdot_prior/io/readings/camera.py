@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fdot_prior.arrays import Bools, Floats
-from fdot_prior.errors import InputError, bad_input
+from fdot_prior.errors import InputError, Missing, bad_input
 from fdot_prior.findings import report
 from fdot_prior.instrument.camera import sensor
 from fdot_prior.instrument.camera.sensor import Stack
@@ -51,15 +51,10 @@ def camera_readings(
     signals: list[sensor.Signal] = []
     times: dict[str, Floats] = {}
     for name, path in zip(WAVELENGTHS, (excitation_path, emission_path), strict=True):
-        taken: StackSettings = getattr(settings, name)
         stack = case_stack(path, settings, shape)
         # After the stack, which says more about a wrong number of images.
         times = times or _exposures(settings, defaults, len(usable))
-        if settings.ceiling is None:
-            _warn_of_clipping(path, stack)
-        signals.append(sensor.correct(stack, _dark(settings, name, shape), times[name], settings))
-        if missed is not None and "dark" not in taken.model_fields_set:
-            _take_off_bias(path, name, signals[-1].counts, missed)
+        signals.append(_signal(path, stack, name, times[name], settings, missed))
     readings = sensor.pixel_readings(signals[0], signals[1], usable, settings)
 
     if not len(readings.emission):
@@ -76,6 +71,52 @@ def camera_readings(
             f"the first is image {empty[0] + 1}. Check its exposure, and that it shows the body",
         )
     return readings
+
+
+def radiance_readings(
+    settings: CameraSettings, path: Path, usable: Bools, missed: Bools
+) -> Readings:
+    """The same for bioluminescence, as exitance in photons/s/mm²."""
+    stack = case_stack(path, settings, (len(usable), settings.pixels[1], settings.pixels[0]))
+    signal = _signal(
+        path, stack, "emission", _counts_per_exitance(settings, len(usable)), settings, missed
+    )
+    readings = sensor.absolute_readings(signal, usable, settings)
+    if not len(readings.emission):
+        raise bad_input(path, "no pixel on the body is usable; check camera.saturation")
+    return readings
+
+
+def _counts_per_exitance(settings: CameraSettings, images: int) -> Floats:
+    """Skin is a Lambertian source: its exitance is pi times its radiance."""
+    if settings.calibration is None:
+        raise Missing(
+            "camera.calibration, the radiance in photons/s/cm²/sr that gives one count in a "
+            "second. It is 1 if the images hold that radiance already"
+        )
+    times = _exposures(settings, {}, images)["emission"]
+    if isinstance(table := settings.emission.exposure, Path) and (
+        unit := _read_times(table, "emission")[1]
+    ):
+        times = times * size_of(table, "a time", unit, NANOSECONDS) / NANOSECONDS["s"]
+    return times / (np.pi * settings.calibration / 100)
+
+
+def _signal(
+    path: Path,
+    stack: Stack,
+    name: str,
+    times: Floats,
+    settings: CameraSettings,
+    missed: Bools | None,
+) -> sensor.Signal:
+    taken: StackSettings = getattr(settings, name)
+    if settings.ceiling is None:
+        _warn_of_clipping(path, stack)
+    signal = sensor.correct(stack, _dark(settings, name, stack.shape), times, settings)
+    if missed is not None and "dark" not in taken.model_fields_set:
+        _take_off_bias(path, name, signal.counts, missed)
+    return signal
 
 
 def _take_off_bias(path: Path, name: str, counts: Floats, missed: Bools) -> None:
@@ -131,6 +172,17 @@ def write_stacks(
         table = np.column_stack([gains[name] for name in WAVELENGTHS])
         np.savetxt(files["exposure"], table, "%.10g", ",", header=",".join(gains), comments="")
     return files
+
+
+def write_radiance(
+    folder: Path, settings: CameraSettings, exitance: Floats, noise: float | None, seed: int
+) -> None:
+    """The stack that a calibrated camera would record of bioluminescence."""
+    rng = np.random.default_rng(seed)
+    light = sensor.with_relative_noise(exitance, noise or 0.0, settings.binning, rng)
+    light *= _counts_per_exitance(settings, len(light))[:, None, None]
+    stack = sensor.record(light, _dark(settings, "emission", light.shape), settings, rng)
+    _write_stack(folder / "emission", stack, settings.simulate.format)
 
 
 def _gains(

@@ -21,26 +21,26 @@ _BESIDE = (
     r"|meas|measured|reading|value|data){0,3}"
 )
 # Names of columns, sheets and arrays. NIRFAST's flamplitude is an emission that may stand alone.
+SYNONYMS = {
+    "source": "s src sources sourceid srcid sourceno srcno sourcenumber sourceindex "
+    "srcnum srcindex srcidx sourceidx",
+    "detector": "d det detectors detectorid detid detectorno detno detectornumber "
+    "detectorindex detnum detindex detidx detectoridx",
+    "excitation": "ex exc intrinsic xamplitude amplitudex",
+    "emission": "em emi fl fluo fluor fluorescence",
+    "flamplitude": "amplitudefl",
+    "ratio": "born bornratio normalisedborn normalizedborn normalisedbornratio normalizedbornratio",
+    "sigma": "sd std stdev stddev standarddeviation",
+    "active": "enabled use",
+    "excitation_phase": "xphase phasex excitationphase phaseexcitation "
+    "exphase phaseex excphase phaseexc",
+    "emission_phase": "flphase phasefl emissionphase phaseemission "
+    "emphase phaseem fluorescencephase",
+    "frequency": "freq frequencymhz",
+    **dict.fromkeys(("mmphase", "mmamplitude"), ""),
+}
 NAMES = Vocabulary(
-    {
-        "source": "s src sources sourceid srcid sourceno srcno sourcenumber sourceindex "
-        "srcnum srcindex srcidx sourceidx",
-        "detector": "d det detectors detectorid detid detectorno detno detectornumber "
-        "detectorindex detnum detindex detidx detectoridx",
-        "excitation": "ex exc intrinsic xamplitude amplitudex",
-        "emission": "em emi fl fluo fluor fluorescence",
-        "flamplitude": "amplitudefl",
-        "ratio": "born bornratio normalisedborn normalizedborn normalisedbornratio "
-        "normalizedbornratio",
-        "sigma": "sd std stdev stddev standarddeviation",
-        "active": "enabled use",
-        "excitation_phase": "xphase phasex excitationphase phaseexcitation "
-        "exphase phaseex excphase phaseexc",
-        "emission_phase": "flphase phasefl emissionphase phaseemission "
-        "emphase phaseem fluorescencephase",
-        "frequency": "freq frequencymhz",
-        **dict.fromkeys(("mmphase", "mmamplitude"), ""),
-    },
+    SYNONYMS,
     headers=[{"source", "detector"}, {"flamplitude"}],
     patterns={
         "excitation": f"{_BESIDE}(?:ex|exc|excitation|intrinsic){_BESIDE}|(?:[uφ]|phi)x",

@@ -40,10 +40,12 @@ def long_readings(
             f"{cause}, and the header has {found}. data.columns can say which is which"
         )
     quantities = dict(zip(names, table.numbers([table.columns[n] for n in names]), strict=True))
-    active = _active(table)
+    active = active_rows(table)
     if "source" in table.columns and "detector" in table.columns:
-        found_sources = _positions(table, sources, "source", active)
-        pairs = np.column_stack([found_sources, _positions(table, detectors, "detector", active)])
+        found_sources = optode_numbers(table, sources, "source", active)
+        pairs = np.column_stack(
+            [found_sources, optode_numbers(table, detectors, "detector", active)]
+        )
     else:
         pairs, linked = _linked_pairs(table, links)
         active &= linked
@@ -57,7 +59,7 @@ def long_readings(
     return channel_readings(table.path, pairs, quantities, frequencies, active, table.fault, stated)
 
 
-def _active(table: Table) -> Bools:
+def active_rows(table: Table) -> Bools:
     if "active" not in table.columns:
         return np.ones(len(table.rows), dtype=bool)
     cells = table.cells(table.columns["active"])
@@ -68,7 +70,7 @@ def _active(table: Table) -> Bools:
     return np.array([words[cell] in _ON for cell in cells])
 
 
-def _positions(table: Table, optodes: Optodes, role: Role, active: Bools) -> Ints:
+def optode_numbers(table: Table, optodes: Optodes, role: Role, active: Bools) -> Ints:
     cells = table.cells(table.columns[role])
     positions = find_optodes(cells, optodes, role)
     for row in np.flatnonzero(active & (positions == UNKNOWN)).tolist():

@@ -48,7 +48,7 @@ def read_readings(
         return read_snirf(path, sources, detectors, frequencies, known_dark)
     if path.suffix.lower() in ARRAY_SUFFIXES:
         return array_readings(path, sources, detectors, names, frequencies, known_dark)
-    tables = _tables(path, names)
+    tables = read_tables(path, names)
     if sheets := _sheets_of_quantities(tables, names):
         if cause := names.unmet_choice([table.sheet or "" for table in tables]):
             raise bad_input(path, cause)
@@ -74,11 +74,11 @@ def read_matrix_pair(
 ) -> Readings:
     """The usable channels in two files that each hold a source-by-detector matrix."""
     files = {"excitation": excitation, "emission": emission}
-    matrices = {name: _matrix(path, name, sources, detectors) for name, path in files.items()}
+    matrices = {name: read_matrix(path, name, sources, detectors) for name, path in files.items()}
     return matrix_readings(excitation, matrices)
 
 
-def _tables(path: Path, names: Vocabulary = NAMES) -> list[Table]:
+def read_tables(path: Path, names: Vocabulary = NAMES) -> list[Table]:
     return read_workbook(path, names) if is_workbook(path) else [read_delimited(path, names)]
 
 
@@ -92,10 +92,10 @@ def _sheets_of_quantities(tables: list[Table], names: Vocabulary = NAMES) -> dic
     return sheets
 
 
-def _matrix(path: Path, name: str, sources: Optodes, detectors: Optodes) -> Floats:
+def read_matrix(path: Path, name: str, sources: Optodes, detectors: Optodes) -> Floats:
     if path.suffix.lower() in ARRAY_SUFFIXES:
         return array_matrix(path, name, sources, detectors)
-    tables = _tables(path)
+    tables = read_tables(path)
     table = _sheets_of_quantities(tables).get(name) or only_table(tables)
     if table.columns:
         raise table.fault(f"data.{name} takes a matrix; a table with this header goes in data.file")

@@ -57,15 +57,21 @@ _COLUMNS = _Columns(
             _EMISSION + k: _marked(words, ("m", "em", "emission"))
             for k, words in _SPELLINGS.items()
         },
+        "blood": "bloodvolume bloodvolumefraction bloodfraction bvf",
+        "oxygenation": "so2 sto2 oxygensaturation",
+        "scattering_power": "scatteringpower scatterpower",
         # These come last, so that mua is not the m of the emission before ua.
         **{k: _marked(words, ("", "x", "ex", "excitation")) for k, words in _SPELLINGS.items()},
     },
-    headers=[{"label", other} for other in ("name", "mua", "musp", "mus")],
+    headers=[{"label", other} for other in ("name", "mua", "musp", "mus", "blood")],
 )
 _RANGES = {
     "mua": (0.0, 1000.0),
     "musp": (1e-9, 1000.0),
     "refractive_index": (1.0, 3.0),
+    "blood": (0.0, 1.0),
+    "oxygenation": (0.0, 1.0),
+    "scattering_power": (0.0, 4.0),
 }
 
 
@@ -135,7 +141,7 @@ def _tell_of_unused(table: Table, given: set[str]) -> None:
     cure = "Head the coefficients mua, musp and n, as in 'mua (1/cm)'"
     if numeric and not given:
         raise table.fault(f"none of the numbers are used: {numeric}. {cure}, or remove them")
-    if numeric and (absent := sorted({"mua", "musp"} - given)):
+    if numeric and "blood" not in given and (absent := sorted({"mua", "musp"} - given)):
         message = f"it gives no {' and no '.join(absent)}, and these are not used: {numeric}"
         report("unused-optics", "doubtful", f"{table.path}: {message}. {cure}")
     elif unused:
@@ -146,7 +152,7 @@ def _numbers(table: Table, name: str) -> Floats:
     values = table.numbers([table.columns[name]])[0]
     unit = split_unit(_without_wavelength(table.header[table.columns[name]]))[1]
     if "mu" not in name or not unit:
-        return values
+        return values / 100 if unit == "%" else values
     if (length := re.fullmatch(PER_LENGTH, unit)) and (size := millimetres_in(length[1])):
         return values / size
     raise table.fault(f"{name} is in {unit!r}; give it in 1/mm, 1/cm or 1/m")
