@@ -54,6 +54,7 @@ class Uncertainty:
         in_excitation, in_emission: The dark noise.
         found_noise, floor: As learnt.
         level: `size` as last predicted, once anything is learnt.
+        correlation: Of one channel's noise between bands, as learnt.
     """
 
     size: Floats
@@ -66,6 +67,7 @@ class Uncertainty:
     found_noise: float = NOMINAL_NOISE
     floor: float = 0.0
     level: Floats | None = None
+    correlation: float = 0.0
 
     @property
     def is_known(self) -> bool:

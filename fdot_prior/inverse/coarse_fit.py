@@ -152,7 +152,6 @@ class CoarseModel:
 
     def __init__(self, parts: YieldParts, data: Measurement) -> None:
         self.parts, self._bins = parts, bins_of(data.layout, data.usable)
-        self._band = (self._bins @ data.layout.band).round().astype(int)
         self._source: object = None
 
     def fit(
@@ -173,7 +172,15 @@ class CoarseModel:
             is_linear = (
                 norm(lag) <= SETTLED * norm(term.weights * (predicted - term.measurement.g)) / 2
             )
-            if not left or (is_linear and _alike(term.weights, fit.term.weights)):
+            if not left or (
+                is_linear
+                and _alike(
+                    term.weights,
+                    fit.term.weights,
+                    term.uncertainty.correlation,
+                    fit.term.uncertainty.correlation,
+                )
+            ):
                 break
         if inclusions is None or inclusions[0].are_drafts:
             fit = _reshaped(fit) if inclusions else _filled_out(fit)
@@ -204,10 +211,19 @@ class CoarseModel:
         variances = bins.power(2) @ (trusted / np.where(trusted, term.weights, 1.0) ** 2)
         weights = (bins @ trusted) / np.sqrt(np.where(variances > 0, variances, 1.0))
         factors, J = (bins @ nuisances.factors).clip(min=1e-6), self._responses_to(data)
-        of_grid = Columns(J, weights * factors, parts.smooth, data.model.spectra, self._band)
-        if last and last.of_grid.unscaled is J and _alike(last.of_grid.scales, of_grid.scales):
+        of_grid = Columns(
+            J, weights * factors, parts.smooth, data.model.spectra, term.uncertainty.correlation
+        )
+        if (
+            last
+            and last.of_grid.unscaled is J
+            and _alike(
+                last.of_grid.scales, of_grid.scales, last.of_grid.correlation, of_grid.correlation
+            )
+        ):
             of_grid = last.of_grid  # Its Gram matrix is the dearest step.
         rows = csr_array(bins.multiply((of_grid.scales / factors)[:, None]))
+        rows = csr_array(of_grid.shared.whitening @ rows) if of_grid.correlation else rows
 
         kinds = {
             n: kind
@@ -219,8 +235,9 @@ class CoarseModel:
         g = np.where(trusted, data.g - nuisances.added(signal) - signal, 0.0)
         g += nuisances.factors * signal + sum(blocks[n] @ v for n, v in nuisances.values.items())
         dense = {
-            _key(name, dye): of_grid.scales
-            * responses(term.of_dye(dye).measurement.A, shapes, bins)
+            _key(name, dye): of_grid.weighted(
+                responses(term.of_dye(dye).measurement.A, shapes, bins)
+            )
             for dye, own in enumerate(inclusions or ())
             for name, shapes in (("inclusions", own.shapes), ("changes", own.changes))
         }
@@ -369,10 +386,11 @@ def _reshaped(fit: CoarseFit) -> CoarseFit:
     return _again(fit, priors, evidence) if priors else fit
 
 
-def _alike(weights: Floats, others: Floats) -> bool:
+def _alike(weights: Floats, others: Floats, correlation: float, other: float) -> bool:
     """Whether the same readings count, and nearly as much."""
     used = weights > 0
     same = bool((used == (others > 0)).all())
+    same &= abs(np.log((1 - correlation) / (1 - other))) / 2 < SETTLED
     return same and float(np.sqrt(np.mean(np.log(weights[used] / others[used]) ** 2))) < SETTLED
 
 

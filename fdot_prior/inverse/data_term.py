@@ -13,6 +13,7 @@ from fdot_prior.instrument.channel_layout import ChannelLayout
 from fdot_prior.instrument.faulty_optodes import readings_of
 from fdot_prior.instrument.nuisances import Nuisances
 from fdot_prior.instrument.outliers import erratic_optodes, find_outliers
+from fdot_prior.instrument.shared_noise import SharedNoise, band_correlation
 from fdot_prior.instrument.uncertainty import Uncertainty
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.spectral_model import SpectralModel
@@ -80,11 +81,26 @@ class WeightedTerm:
 
     @cached_property
     def A(self) -> Operator:
-        return self.measurement.A.weighted(self.weights * self.nuisances.factors)
+        A, whitened = (
+            self.measurement.A.weighted(self.weights * self.nuisances.factors),
+            self._shared.whitened,
+        )
+        if not self.uncertainty.correlation:
+            return A
+        return replace(
+            A, matvec=lambda f: whitened(A.matvec(f)), rmatvec=lambda b: A.rmatvec(whitened(b))
+        )
 
     @cached_property
     def g(self) -> Floats:
-        return self.weights * (self.measurement.g - self.nuisances.added(0.0))
+        return self._shared.whitened(
+            self.weights * (self.measurement.g - self.nuisances.added(0.0))
+        )
+
+    @cached_property
+    def _shared(self) -> SharedNoise:
+        used = (self.weights > 0).reshape(self.measurement.layout.bands, -1)
+        return SharedNoise(used, self.uncertainty.correlation)
 
     @property
     def data_norm(self) -> float:
@@ -128,6 +144,10 @@ class WeightedTerm:
         predicted = image_part + nuisances.added(image_part)
         if data.adaptive:
             uncertainty = uncertainty.learnt(data.g, predicted, data.usable & ~outlier)
+        if data.adaptive and data.layout.bands > 1:
+            used = (data.usable & ~outlier).reshape(data.layout.bands, -1)
+            z = ((data.g - predicted) / uncertainty.spread(used.ravel())).reshape(used.shape)
+            uncertainty = replace(uncertainty, correlation=band_correlation(z, used))
         if data.robust:
             spread = np.where(data.usable, uncertainty.tolerance(data.usable), np.inf)
             outlier = find_outliers(

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.instrument.channel_layout import ChannelLayout
+from fdot_prior.instrument.shared_noise import SharedNoise
 from fdot_prior.solver.operator import Operator
 
 # Readings beyond this many, or this many for each gain, are averaged with their neighbours.
@@ -17,9 +18,13 @@ _ROWS_AT_ONCE = 2048
 
 
 def bins_of(layout: ChannelLayout, usable: Bools) -> csr_array:
-    """(bins, readings): the mean of one source's readings within each cell of a grid."""
-    used = np.flatnonzero(usable)
-    most = max(MOST_ROWS, ROWS_PER_GAIN * layout.incidence.shape[1])
+    """(bins, readings): the mean of one source's readings within each cell of a grid.
+
+    Each band has the same bins in turn. Some may be empty.
+    """
+    by_band = usable.reshape(layout.bands, -1)
+    used = np.flatnonzero(by_band.any(axis=0))
+    most = max(MOST_ROWS, ROWS_PER_GAIN * layout.incidence.shape[1] / layout.bands)
     number, places = np.arange(len(used)), layout.places[used, 3:].round(6)
     side = np.ptp(places, axis=0).max() / 200 or 1.0
     while number.max() >= most:
@@ -27,8 +32,11 @@ def bins_of(layout: ChannelLayout, usable: Bools) -> csr_array:
         cells += 256**3 * layout.groups[0].of_reading[used]
         number = np.unique(cells, return_inverse=True)[1]
         side *= max((number.max() / most) ** 0.5, 1.1)
-    shares = 1 / np.bincount(number)[number]
-    return csr_array((shares, (number, used)), (number.max() + 1, len(usable)))
+    count, (band, own) = number.max() + 1, np.nonzero(by_band[:, used])
+    rows, columns = band * count + number[own], np.flatnonzero(usable)
+    return csr_array(
+        (1 / np.bincount(rows)[rows], (rows, columns)), (layout.bands * count, len(usable))
+    )
 
 
 def responses(A: Operator, shapes: csr_array, bins: csr_array) -> Floats:
@@ -48,21 +56,29 @@ class Columns:
 
     Attributes:
         spectra: (dyes, bands).
-        band: Of each row, in rising order.
+        correlation: Of the noise between bands. The rows are whitened for it.
     """
 
     unscaled: Floats
     scales: Floats
     mixtures: Floats
     spectra: Floats
-    band: Ints
+    correlation: float
 
     def __len__(self) -> int:
         return len(self.spectra) * (len(self.unscaled) + self.mixtures.shape[1])
 
+    @cached_property
+    def shared(self) -> SharedNoise:
+        return SharedNoise(self.scales.reshape(self.spectra.shape[1], -1) > 0, self.correlation)
+
+    def weighted(self, columns: Floats) -> Floats:
+        """Further ones, as (columns, rows)."""
+        return self.shared.whitened(columns * self.scales)
+
     def times(self, vectors: Floats) -> Floats:
         """(columns, vectors): their inner products with each row of `vectors`."""
-        total = np.zeros((len(self), len(vectors)))
+        total, vectors = np.zeros((len(self), len(vectors))), self.shared.whitened(vectors)
         for band, shares in enumerate(self.spectra.T):
             own = np.zeros((len(self.unscaled), len(vectors)))
             for rows, block in self._blocks(band):
@@ -78,6 +94,16 @@ class Columns:
             for _, block in self._blocks(band):
                 own += block @ block.T
             total += np.kron(np.outer(shares, shares), self.extended(self.extended(own).T))
+        if self.correlation:
+            by_band = self.unscaled.reshape(len(self.unscaled), *self.shared.used.shape)
+            scales = self.scales.reshape(by_band.shape[1:]) * np.sqrt(self.shared.common)
+            sums = np.vstack(
+                [
+                    self.extended(np.einsum("hbc,bc->hc", by_band, s[:, None] * scales))
+                    for s in self.spectra
+                ]
+            )
+            total = (total - sums @ sums.T) / (1 - self.correlation)
         return total
 
     def extended(self, values: Floats) -> Floats:
@@ -85,7 +111,7 @@ class Columns:
         return np.vstack([values, self.mixtures.T @ values[: len(self.mixtures)]])
 
     def _blocks(self, band: int) -> Iterator[tuple[slice, Floats]]:
-        first, end = np.searchsorted(self.band, [band, band + 1])
+        first, end = np.array([band, band + 1]) * self.shared.used.shape[1]
         for start in range(first, end, _ROWS_AT_ONCE):
             rows = slice(start, min(start + _ROWS_AT_ONCE, end))
             yield rows, self.unscaled[:, rows] * self.scales[rows]

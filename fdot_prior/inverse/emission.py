@@ -38,12 +38,18 @@ def emission_columns(fit: CoarseFit, f: Floats) -> Floats:
     dyes = [f if own.dye == fit.dye else own.yield_ for own in fit.dyes]
     yields = np.array([parts.amounts(own.clip(min=0)) for own in dyes]) / parts.volumes
     glowing = np.flatnonzero(yields.any(axis=0))
-    totals = fit.rows.sum(axis=1).clip(min=np.finfo(float).tiny)
-    detectors = fit.rows @ data.layout.places[:, 3 : 3 + parts.domain.dim] / totals[:, None]
+    rows, size = abs(fit.rows), grid.shared.used.shape[1]
+    totals = rows.sum(axis=1).clip(min=np.finfo(float).tiny)
+    detectors = rows @ data.layout.places[:, 3 : 3 + parts.domain.dim] / totals[:, None]
     paths = np.hypot(cdist(parts.centres[glowing], detectors), parts.spacing / 3)
     paths *= grid.unscaled[glowing]
-    losses = (yields[:, glowing] @ paths * (grid.spectra * fading)[:, grid.band]).sum(axis=0)
-    return -PLAUSIBLE * ABSORBED / 2 * grid.scales * losses * factor_bands(data.model)[:, grid.band]
+    losses = (yields[:, glowing] @ paths * (grid.spectra * fading).repeat(size, axis=1)).sum(axis=0)
+    return (
+        -PLAUSIBLE
+        * ABSORBED
+        / 2
+        * grid.weighted(losses * factor_bands(data.model).repeat(size, axis=1))
+    )
 
 
 def emission_changes(fit: CoarseFit, free: Bools) -> tuple[Floats, Floats]:

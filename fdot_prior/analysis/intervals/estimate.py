@@ -54,7 +54,7 @@ def add_intervals(
     ]
     further += [*emission_columns(fit, image.x)] * image.weighting.fits_emission
     further += [fit.rows @ (term.nuisances.factors * data.A.matvec(d)) for d in displacements]
-    shapes = [mesh.on_whole(fit.parts.shapes[[n]].toarray()[0]) for n in fit.columns("levels")]
+    shapes = [mesh.on_whole(shape) for shape in fit.parts.level_shapes.toarray()]
     typical = domain.mean(np.abs(image.x) * image.sensitivity) / domain.mean(image.sensitivity)
     if found is None or whole is None or near is None:
         return
