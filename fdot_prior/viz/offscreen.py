@@ -7,9 +7,11 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from importlib.util import find_spec
+from io import FileIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 
 _TIMEOUT_SECONDS = 300
 _JOB, _LOG = "job.pickle", "log.txt"
+# Idle BLAS threads would spin on the cores of the solve.
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def wants_web_page(asked: bool | None) -> bool:
@@ -48,17 +52,23 @@ def render_scene(scene: "Scene", picture: Path, web_page: bool = False) -> list[
 
 
 class Renderer:
-    """A process that starts at once, does its imports, and then waits for one job."""
+    """A process that starts at once, does its imports, and then takes one job after another."""
 
     def __init__(self) -> None:
-        self._scratch = tempfile.TemporaryDirectory(prefix="fdot-prior-")
+        self._scratch = tempfile.TemporaryDirectory(
+            prefix="fdot-prior-", ignore_cleanup_errors=True
+        )
         self._folder, self._ways = Path(self._scratch.name), _wrappers()
-        self._process = self._start()
+        self._start(self._ways[0])
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._bell.close()
+        if self._idle:  # It then ends at once, and takes its X server with it.
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(1)
         self._stop()
         self._scratch.cleanup()
 
@@ -71,17 +81,24 @@ class Renderer:
         suffixes: Sequence[str] = (),
     ) -> None:
         """`charts` are drawn beside the scene, into the same folder."""
-        self._picture, self._charts = picture, (charts or {}, suffixes)
+        if (self._folder / _JOB).exists():  # The last job ended the process, or was given up.
+            self._start(self._ways[0], again=True)
+        self._idle, self._picture, self._charts = False, picture, (charts or {}, suffixes)
         self._wanted = [picture.name, picture.with_suffix(".html").name][: 1 + web_page]
-        (self._folder / _JOB).write_bytes(pickle.dumps((scene, self._wanted, *self._charts)))
-        self._release()
+        for name in self._wanted:
+            (self._folder / name).unlink(missing_ok=True)
+        with (self._folder / _JOB).open("wb") as job:
+            pickle.dump((scene, self._wanted, *self._charts), job, pickle.HIGHEST_PROTOCOL)
+        self._bell.write(b"\n")
 
     def finish(self) -> list[str]:
         """Wait, and return the names of the files. Charts are drawn here if the process failed."""
         failure, (picture, *page) = self._wait(), self._wanted
-        while self._ways and not (self._folder / picture).exists():
-            self._process = self._start()
-            failure = self._wait()
+        for way in self._ways[1:]:
+            if not (self._folder / picture).exists():
+                self._start(way, again=True)
+                self._bell.write(b"\n")
+                failure = self._wait()
         made = [name for name in self._wanted if (self._folder / name).exists()]
         if not made:
             report(
@@ -98,44 +115,47 @@ class Renderer:
         if failure:
             draw_in_formats(charts, self._folder, suffixes)
         names = [f"{name}.{suffix}" for name in charts for suffix in suffixes] + made
+        self._idle = True
         for name in names:
             shutil.copyfile(self._folder / name, self._picture.with_name(name))
         return names
 
-    def _start(self) -> subprocess.Popen[bytes]:
+    def _start(self, way: list[str], again: bool = False) -> None:
+        if again:
+            self._stop()
+        self._idle = False
+        # We keep both ends: once Gmsh or PETSc has run, a broken pipe would end us too.
+        self._ear, self._bell = map(FileIO, os.pipe(), "rw")
         with (self._folder / _LOG).open("wb") as log:
-            return subprocess.Popen(
-                [*self._ways.pop(0), sys.executable, "-P", "-m", "fdot_prior.viz.render_job", _JOB],
-                stdin=subprocess.PIPE,
+            self._process = subprocess.Popen(
+                [*way, sys.executable, "-P", "-m", "fdot_prior.viz.render_job", _JOB],
+                stdin=self._ear,
                 stdout=log,
                 stderr=log,
                 cwd=self._folder,
-                env=child_environment(),
+                env=child_environment() | {"TMPDIR": str(self._folder), **_ONE_THREAD},
                 start_new_session=True,
             )
 
-    def _release(self) -> None:
-        # Nothing is written: once Gmsh or PETSc has run, a broken pipe would end us too.
-        assert self._process.stdin is not None
-        self._process.stdin.close()
-
     def _wait(self) -> str | None:
-        """Why the process failed, or None if it did not."""
-        self._release()
-        try:
-            status = self._process.wait(_TIMEOUT_SECONDS)
-        except subprocess.TimeoutExpired:
-            self._stop()
-            return f"no picture after {_TIMEOUT_SECONDS} s"
+        """Why the process failed, or None if it did not. It deletes a job that it has done."""
+        deadline = time.monotonic() + _TIMEOUT_SECONDS
+        while self._process.poll() is None and (self._folder / _JOB).exists():
+            if time.monotonic() > deadline:
+                self._stop()
+                return f"no picture after {_TIMEOUT_SECONDS} s"
+            time.sleep(0.01)
+        if not (status := self._process.returncode):
+            return None
         last_words = (self._folder / _LOG).read_text(errors="replace").strip().splitlines()[-1:]
-        cause = ": ".join([f"exit status {status}", *(line[-200:] for line in last_words)])
-        return cause if status else None
+        return ": ".join([f"exit status {status}", *(line[-200:] for line in last_words)])
 
     def _stop(self) -> None:
         if self._process.poll() is None:
             with suppress(ProcessLookupError):
                 os.killpg(self._process.pid, signal.SIGTERM)  # with its X server
-        self._release()
+        self._ear.close()
+        self._bell.close()
         self._process.wait()
 
 

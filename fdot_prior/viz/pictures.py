@@ -1,5 +1,7 @@
 """All pictures of a result, and its report."""
 
+from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -32,7 +34,7 @@ def images(slicer: Slicer) -> dict[str, Drawing]:
 
 
 def charts(result: Result) -> dict[str, Drawing]:
-    """The same for its charts. These are small enough to send to another process."""
+    """The same for its charts."""
     drawings: dict[str, Drawing] = {}
     if "history" in result.summary:
         drawings["convergence"] = partial(draw_convergence, result.summary)
@@ -47,17 +49,25 @@ def draw_result(
     folder: str | PathLike[str],
     scan: Volume | None = None,
     renderer: Renderer | None = None,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> list[str]:
     """Write the pictures and `report.html` into an existing folder, and return their names.
 
-    A `renderer` that was started earlier has done its slow imports by now.
+    A `renderer` that was started earlier has done its slow imports by now. `meanwhile` is other
+    work for this process while that one draws.
     """
     folder, settings, slicer = Path(folder), figure_settings(result.summary), Slicer(result, scan)
     web_page = result.mesh.dim == 3 and wants_web_page(settings.interactive)
-    with renderer or Renderer() as beside:
+    ours, theirs = images(slicer), charts(result)
+    if ours.pop("projection", None):
+        # It shows no grey scan, which may be too large to send.
+        sent = Slicer(result) if is_grey(scan) else slicer
+        theirs = {"projection": partial(draw_projection, sent), **theirs}
+    with nullcontext(renderer) if renderer else Renderer() as beside:
         scene = Scene.of(result, slicer.scale, slicer.anatomy)
-        beside.begin(scene, folder / "scene.png", web_page, charts(result), settings.suffixes)
-        names = draw_in_formats(images(slicer), folder, settings.suffixes)
+        beside.begin(scene, folder / "scene.png", web_page, theirs, settings.suffixes)
+        names = draw_in_formats(ours, folder, settings.suffixes)
+        meanwhile()
         names += beside.finish()
     write_report(result, slicer.scale, is_grey(scan), folder, names)
     return [*names, "report.html"]

@@ -71,7 +71,7 @@ def projections(slicer: Slicer) -> tuple[list[PanelRow], Sequence[Patch]]:
         pixels += (1 - lit) * (_BODY_GREY + shadow * (_BONE_GREY - _BODY_GREY))
         extent = tuple(corners[:, in_plane_axes(axis, turned)].T.ravel())
         shown = (1 + smooth(inside) * (pixels - 1)).clip(0, 1)
-        ax.imshow(shown, origin="lower", extent=extent, interpolation="nearest")
+        ax.imshow(shown.astype(np.float32), origin="lower", extent=extent, interpolation="nearest")
 
     def panel(voxels: Floats, scale: ColourScale, axis: int) -> Panel:
         turned = is_turned(body, axis)

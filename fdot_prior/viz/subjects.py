@@ -95,7 +95,6 @@ def _inclusions(result: Result) -> Iterator[Subject]:
             if tissue is not None:
                 told.add(tissue)
                 words = result.mesh.label_names.get(tissue, f"label {tissue}")
-                words = result.mesh.label_names.get(tissue, f"label {tissue}")
                 name += f": {tissue_name(None, words)}"
             radius = ball_radius(each["volume"], result.mesh.dim)
             yield Subject(name, np.array(each["center"]), radius, is_tissue=tissue is not None)

@@ -3,7 +3,7 @@
 import logging
 import re
 from contextlib import ExitStack, suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from fdot_prior.analysis.calibration import add_dye
@@ -36,7 +36,12 @@ logger = logging.getLogger(__name__)
 
 
 def reconstruct_experiment(
-    experiment: Experiment, out: Path, record: Record, figures: bool, progress: bool
+    experiment: Experiment,
+    out: Path,
+    record: Record,
+    figures: bool,
+    progress: bool,
+    renderer: Renderer | None = None,
 ) -> list[Path]:
     case, folders = experiment.resolved, _frame_folders(experiment, out)
     dyes = range(len(case.dyes) or 1)
@@ -48,10 +53,9 @@ def reconstruct_experiment(
         staging = stack.enter_context(staged_output(experiment.comm, out, RESULT_FILES))
         places = [dye_folders(folder, out, case.dyes) for folder in folders]
         experiment.on_root(partial(_test_folders, [each for own in places for each in own]))
-        renderers: list[Renderer] = []
-        if figures and experiment.comm.rank == 0:
+        if figures and not renderer and experiment.comm.rank == 0:
             with suppress(OSError):  # It then fails again with the pictures, and costs only those.
-                renderers.append(stack.enter_context(Renderer()))
+                renderer = stack.enter_context(Renderer())
         ready = stack.enter_context(prepared(experiment, record))
         model, common = ready.model, list(record.findings)
         inputs = experiment.inputs
@@ -85,7 +89,7 @@ def reconstruct_experiment(
                         add_dye(result.summary, calibration)
                 results = with_all_dyes(results, model, staged) if case.dyes else results
                 for result, folder in zip(results, staged, strict=True):
-                    _store(result, folder, record, figures, inputs, renderers)
+                    _store(result, folder, record, figures, inputs, renderer)
 
             experiment.on_root(store)
             if image.interrupted:
@@ -181,25 +185,27 @@ def _store(
     record: Record,
     figures: bool,
     inputs: Inputs,
-    renderers: list[Renderer],
+    renderer: Renderer | None,
 ) -> None:
     """`renderers` holds the one that was started before the solve, until it is used."""
     record.lap("analysis")
     folder.mkdir(exist_ok=True)
+    write_once = cache(lambda: write_result(result, folder, _voxel_yield(result, inputs)))
     if figures and not result.summary["interrupted"]:
         try:
             from fdot_prior.viz.pictures import draw_result
 
-            waiting = renderers.pop() if renderers else None
-            result.summary["figures"] = draw_result(result, folder, inputs.backdrop, waiting)
+            drawn = draw_result(result, folder, inputs.backdrop, renderer, write_once)
+            result.summary["figures"] = drawn
         except Exception as error:  # The numbers took long, and must outlive a broken picture.
             cause = f"{type(error).__name__}: {error}"
             report("pictures", "note", f"The pictures could not be drawn: {cause}")
             for unfinished in folder.iterdir():  # On a full disk, the numbers need their room.
                 unfinished.unlink()
+            write_once.cache_clear()
         add_findings(result.summary, record.findings)
     record.lap("pictures")
-    write_result(result, folder, _voxel_yield(result, inputs))
+    write_once()
     record.lap("output")
     stages, seconds = record.stages, result.summary["seconds"]
     seconds["pictures"] = stages["pictures"]["seconds"]

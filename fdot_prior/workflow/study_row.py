@@ -1,10 +1,12 @@
 """One row of a study: checking it, solving it, and knowing whether its result is up to date."""
 
+import atexit
 import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from mpi4py import MPI
 from fdot_prior.analysis.study import Outcome
 from fdot_prior.io.case_file import load_case
 from fdot_prior.io.output.folder import SUMMARY
+from fdot_prior.viz.offscreen import Renderer
 from fdot_prior.workflow.context import Record
 from fdot_prior.workflow.opening import opened_case
 
@@ -55,10 +58,20 @@ def solve_row(job: Job) -> Outcome:
     with Record() as record, opened_case(job.case, overrides, MPI.COMM_SELF) as experiment:
         from fdot_prior.workflow.reconstruct import reconstruct_experiment
 
-        folders = tuple(reconstruct_experiment(experiment, job.folder, record, job.figures, False))
+        options = job.figures, False, _renderer() if job.figures else None
+        folders = tuple(reconstruct_experiment(experiment, job.folder, record, *options))
     stamp = {"inputs": fingerprint, "figures": job.figures, "results": _results(job, folders)}
     (job.folder / STAMP).write_text(json.dumps(stamp))
     return Outcome(folders)
+
+
+@cache
+def _renderer() -> Renderer | None:
+    """One for all of a worker's rows."""
+    with suppress(OSError):  # It then fails again with the pictures, and costs only those.
+        atexit.register((renderer := Renderer()).__exit__)
+        return renderer
+    return None
 
 
 def _settings(job: Job) -> tuple[tuple[str, ...], str]:

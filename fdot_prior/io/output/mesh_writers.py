@@ -1,5 +1,6 @@
 """Write a mesh and its fields for ParaView, in the node order and length unit of its own file."""
 
+from base64 import b64encode
 from collections.abc import Mapping
 from pathlib import Path
 from xml.etree.ElementTree import Comment, Element, ElementTree, SubElement, indent
@@ -16,40 +17,52 @@ from fdot_prior.mesh.mesh import MILLIMETRES_PER, Mesh
 Numbers = NDArray[np.integer | np.floating]
 Arrays = Mapping[str, Numbers]
 
-_MESHIO_CELL_TYPE = {2: "triangle", 3: "tetra"}
-_XDMF_KIND = {"f": "Float", "i": "Int", "u": "UInt"}
+_VTU_HEAD = b"""<?xml version="1.0"?>
+<VTKFile type="UnstructuredGrid" version="0.1" byte_order="LittleEndian" header_type="UInt64">
+<UnstructuredGrid>
+"""
+_VTK_CELL_TYPE = {2: 5, 3: 10}
+_KIND = {"f": "Float", "i": "Int", "u": "UInt"}
 _XDMF_CELL_TYPE = {2: "Triangle", 3: "Tetrahedron"}
 
 
 def write_vtu(path: Path, mesh: Mesh, fields: Mapping[str, Floats]) -> None:
     """Write nodal `fields`, of which viewers show the first, and the mesh's labels."""
-    import meshio
-
+    # Not by meshio, which can neither mark the array to show, nor write arrays of the whole grid.
+    count, corners = mesh.cells.shape
+    whole: dict[str, Numbers] = {UNIT_ARRAY: np.array([MILLIMETRES_PER[mesh.unit]])}
+    if mesh.space.axes:  # In character codes, since meshio refuses an array of strings.
+        whole["SPACE"] = np.frombuffer(mesh.space.axes.encode(), np.uint8)
+    cells = {
+        "connectivity": mesh.cells.astype(np.int32).ravel(),
+        "offsets": corners * np.arange(1, count + 1, dtype=np.int32),
+        "types": np.full(count, _VTK_CELL_TYPE[mesh.dim], np.uint8),
+    }
     on_nodes, on_cells = _with_labels(mesh, fields)
-    grid = meshio.Mesh(
-        _file_points(mesh),
-        [(_MESHIO_CELL_TYPE[mesh.dim], mesh.cells.astype(np.int32))],
-        point_data=dict(on_nodes),
-        cell_data={name: [array] for name, array in on_cells.items()},
-    )
-    meshio.vtu.write(path, grid, compression=None, header_type="UInt64")
-    # meshio can neither mark the array to show, nor write arrays of the whole grid.
-    shown = f"<PointData Scalars={quoteattr(next(iter(fields)))}>" if fields else "<PointData>"
-    content = path.read_bytes().replace(b"<PointData>", shown.encode(), 1)
-    path.write_bytes(content.replace(b"<Piece ", _space_arrays(mesh).encode() + b"<Piece ", 1))
+    with path.open("wb") as file:
 
+        def write(tag: str, arrays: Arrays, attributes: str = "") -> None:
+            file.write(f"<{tag}{attributes}>\n".encode())
+            for name, array in arrays.items():
+                kind = f"{_KIND[array.dtype.kind]}{8 * array.itemsize}"
+                shape = ' NumberOfComponents="3"' * (array.ndim == 2)
+                shape += f' NumberOfTuples="{len(array)}"' * (arrays is whole)
+                head = f'<DataArray type="{kind}" Name={quoteattr(name)}{shape} format="binary">'
+                little = array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+                content = b64encode(len(little).to_bytes(8, "little") + little)
+                file.writelines([head.encode(), content, b"</DataArray>\n"])
+            file.write(f"</{tag}>\n".encode())
 
-def _space_arrays(mesh: Mesh) -> str:
-    """SPACE is in character codes, since meshio refuses a file with an array of strings."""
-    arrays = [("Float64", UNIT_ARRAY, [MILLIMETRES_PER[mesh.unit]])]
-    if mesh.space.axes:
-        arrays.append(("UInt8", "SPACE", list(mesh.space.axes.encode())))
-    lines = (
-        f'<DataArray type="{kind}" Name="{name}" NumberOfTuples="{len(values)}" format="ascii">'
-        f"{' '.join(map(str, values))}</DataArray>\n"
-        for kind, name, values in arrays
-    )
-    return f"<FieldData>\n{''.join(lines)}</FieldData>\n"
+        file.write(_VTU_HEAD)
+        write("FieldData", whole)
+        file.write(
+            f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{count}">\n'.encode()
+        )
+        write("Points", {"Points": _file_points(mesh)})
+        write("Cells", cells)
+        write("PointData", on_nodes, f" Scalars={quoteattr(next(iter(fields)))}" if fields else "")
+        write("CellData", on_cells)
+        file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
 
 
 def write_xdmf(path: Path, mesh: Mesh, fields: Mapping[str, Floats]) -> None:
@@ -70,7 +83,7 @@ def write_xdmf(path: Path, mesh: Mesh, fields: Mapping[str, Floats]) -> None:
                 "DataItem",
                 Format="HDF",
                 Dimensions=" ".join(map(str, array.shape)),
-                DataType=_XDMF_KIND[array.dtype.kind],
+                DataType=_KIND[array.dtype.kind],
                 Precision=str(array.itemsize),
             ).text = f"{heavy.name}:/{name}"
 
