@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 from mpi4py import MPI
@@ -9,15 +11,15 @@ from mpi4py import MPI
 from fdot_prior.backend.parallel import on_root
 from fdot_prior.case.parser import case_from_text
 from fdot_prior.errors import bad_input
+from fdot_prior.io.case_file import load_case
 from fdot_prior.io.output.folder import LEDGER
-from fdot_prior.io.readings.frames import DATA_FILE
 from fdot_prior.io.tables.writer import write_optode_table
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.workflow.context import Record, staged_output
 from fdot_prior.workflow.entry import simulate_case
 from fdot_prior.workflow.examples import case_text, ring_optodes
-from fdot_prior.workflow.opening import opened_case
-from fdot_prior.workflow.reconstruct import reconstruct_experiment
+from fdot_prior.workflow.inputs import Inputs
+from fdot_prior.workflow.opening import meshing_beside, opened_case
 
 logger = logging.getLogger(__name__)
 
@@ -33,8 +35,21 @@ def run_demo(out: Path, camera: bool, overrides: Sequence[str], figures: bool) -
     write_demo_case(case_file.parent, camera)
     finer = [f"mesh.size={FINER * case.mesh.size}"] if case.mesh.size else []
     logger.info("Simulating the readings on %s", "a finer mesh" if finer else "the same mesh")
-    simulate_case(case_file, case_file.parent, overrides=[*overrides, *finer])
-    with Record() as record, opened_case(case_file, overrides, comm) as experiment:
+    fine, inputs = Inputs(load_case(case_file, [*overrides, *finer])), Inputs(case)
+    with meshing_beside(fine, comm):
+        from fdot_prior.workflow.reconstruct import reconstruct_experiment
+        from fdot_prior.workflow.simulate import simulate_experiment
+
+        # The fine mesh takes long enough for these too. One that fails, fails again in its turn.
+        with suppress(Exception):
+            for name in ("h5py", "nibabel", *["fdot_prior.viz.pictures"] * figures):
+                import_module(name)
+    with opened_case(case_file, (), comm, fine) as experiment:
+        experiment.on_root(lambda: experiment.inputs.mesh)
+        with meshing_beside(inputs, comm):
+            simulate_experiment(experiment, case_file.parent)
+    del fine, experiment
+    with Record() as record, opened_case(case_file, (), comm, inputs) as experiment:
         return reconstruct_experiment(experiment, out, record, figures, progress=True)
 
 
@@ -49,6 +64,8 @@ def write_demo_case(folder: Path, camera: bool) -> Path:
 
 
 def init_case(folder: Path) -> Path:
+    from fdot_prior.io.readings.frames import DATA_FILE  # Late, since it loads DOLFINx.
+
     def refuse_to_overwrite() -> None:
         for name in (*CASE_FILES, DATA_FILE):
             if (folder / name).exists():

@@ -21,15 +21,15 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def opened_case(path: PathName, overrides: Sequence[str], comm: MPI.Comm) -> Iterator["Experiment"]:
-    """Within the block, an error that names no file of its own is put down to the case file."""
-    case = from_root(comm, lambda: load_case(Path(path), overrides))
-    inputs = Inputs(case)
-    with ThreadPoolExecutor(1) as beside:
-        # Gmsh works outside Python, so it can mesh during the slow imports. If it fails here,
-        # it fails again where the mesh is needed.
-        if comm.rank == 0 and case.mesh.shape:
-            beside.submit(copy_context().run, lambda: inputs.mesh)
+def opened_case(
+    path: PathName, overrides: Sequence[str], comm: MPI.Comm, inputs: Inputs | None = None
+) -> Iterator["Experiment"]:
+    """Within the block, an error that names no file of its own is put down to the case file.
+
+    `inputs` are the case's, if the caller has begun to read them.
+    """
+    inputs = inputs or Inputs(from_root(comm, lambda: load_case(Path(path), overrides)))
+    with meshing_beside(inputs, comm):
         import_module("fdot_prior.workflow.preparation")
         from fdot_prior.workflow.experiment import Experiment
     try:
@@ -38,3 +38,15 @@ def opened_case(path: PathName, overrides: Sequence[str], comm: MPI.Comm) -> Ite
         raise bad_input(path, f"the case needs {error}") from None
     except InputError as error:
         raise (error if error.names_file else bad_input(path, str(error))) from None
+
+
+@contextmanager
+def meshing_beside(inputs: Inputs, comm: MPI.Comm) -> Iterator[None]:
+    """Gmsh works outside Python, so it can mesh during the block, which must not use it too.
+
+    If it fails here, it fails again where the mesh is needed.
+    """
+    with ThreadPoolExecutor(1) as beside:
+        if comm.rank == 0 and inputs.case.mesh.shape:
+            beside.submit(copy_context().run, lambda: inputs.mesh)
+        yield
