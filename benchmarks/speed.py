@@ -1,16 +1,20 @@
 """Time and memory of whole commands. Run one part at a time, on an otherwise idle machine.
 
+python benchmarks/speed.py demo                     `fdot-prior demo`, with pictures and report
+python benchmarks/speed.py mouse [--mice 3]         injected mice from their scans, with report
 python benchmarks/speed.py peer --redbird PYTHON    beside redbirdpy, without and with pypardiso
+python benchmarks/speed.py camera [--pixels 203]    `fdot-prior demo --camera`
+python benchmarks/speed.py study                    twelve mice against one alone, with reports
+python benchmarks/speed.py ranks                    two ranks against one thread
 python benchmarks/speed.py defaults                 the paper's cylinder
-python benchmarks/speed.py camera [--pixels 203]    the case of `demo --camera`
 python benchmarks/speed.py nodes                    ten times the nodes
 python benchmarks/speed.py million                  a million nodes
 python benchmarks/speed.py frames                   each further frame of a series
-python benchmarks/speed.py ranks                    two ranks against one thread
 
 `--before PYTHON` runs the same with a Python that has an earlier fdot-prior, and `--rounds N` lets
 the two take turns N times. The readings are simulated on a finer mesh once, and kept in
-results/speed; `--case` takes others.
+results/speed; `--case` takes others. A first run starts with no cached mesh, and a second finds it.
+Bytecode and forms are compiled beforehand, by a small demo that is not timed.
 """
 
 import argparse
@@ -34,6 +38,8 @@ KEPT = Path("results/speed")
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 # The mesh sizes for 26,494 nodes, for ten times as many, and for a million.
 SIZE, TENFOLD, MILLION = 1.4, 0.62, 0.39
+# The mesh size of a mouse, and how many are in the study.
+MOUSE, MICE = 1.1, 12
 
 
 @dataclass(frozen=True)
@@ -71,22 +77,29 @@ class Program:
     python: str
     out: Path
 
-    def reconstruct(
-        self, case: Path, *keys: str, repeats: int = 1, ranks: int = 1, **environment: str
-    ) -> Run:
-        """The median run."""
+    def run(self, *words: object, ranks: int = 1, first: bool = True, **environment: str) -> Run:
+        """One command, into an empty folder."""
         mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
         command = [mpiexec, "-n", ranks] * (ranks > 1) + [self.python, "-P", "-m", "fdot_prior"]
-        command += ["reconstruct", case, "--out", self.out, "--no-figures"]
-        runs = []
-        for _ in range(repeats):
-            shutil.rmtree(self.out, ignore_errors=True)
-            runs.append(measure(*command, *(f"--set={key}" for key in keys), **environment))
-        run = sorted(runs, key=lambda run: run.seconds)[repeats // 2]
-        print(f"{self.name}: {run}")
+        meshes = self.out.with_name("meshes")
+        for folder in (self.out, meshes)[: 1 + first]:
+            shutil.rmtree(folder, ignore_errors=True)
+        environment |= {"FDOT_PRIOR_MESH_CACHE": str(meshes), "PYTHONDONTWRITEBYTECODE": ""}
+        return measure(*command, *words, "--out", self.out, **environment)
+
+    def tell(self, run: Run, case: Path, remark: str = "") -> Run:
+        print(f"{self.name}{remark}: {run}")
         for file in sorted(self.out.rglob("summary.json")):
             describe(file.parent, case)
         return run
+
+    def reconstruct(
+        self, case: Path, *keys: str, repeats: int = 1, ranks: int = 1, **environment: str
+    ) -> Run:
+        """The median run, without pictures."""
+        words = "reconstruct", case, "--no-figures", *(f"--set={key}" for key in keys)
+        runs = [self.run(*words, ranks=ranks, first=True, **environment) for _ in range(repeats)]
+        return self.tell(sorted(runs, key=lambda run: run.seconds)[repeats // 2], case)
 
 
 def describe(folder: Path, case: Path) -> None:
@@ -104,13 +117,13 @@ def describe(folder: Path, case: Path) -> None:
     )
 
 
-def simulated(name: str, *keys: str, camera: bool = False) -> Path:
-    """A demo's case file, with readings from a finer mesh."""
+def simulated(name: str, *keys: str) -> Path:
+    """The demo's case file, with readings from a finer mesh."""
     from fdot_prior.workflow.demo import FINER, write_demo_case
 
     folder = KEPT / name
-    if not (folder / ("emission.tif" if camera else "data.csv")).exists():
-        case = write_demo_case(folder, camera)
+    if not (folder / "data.csv").exists():
+        case = write_demo_case(folder, camera=False)
         settings = (f"--set={key}" for key in (f"mesh.size={FINER * SIZE}", *keys))
         measure(sys.executable, "-m", "fdot_prior", "simulate", case, "--out", folder, *settings)
     return folder / "case.toml"
@@ -120,9 +133,55 @@ def cylinder(options: argparse.Namespace) -> Path:
     return options.case or simulated("cylinder")
 
 
+def injected(seed: int) -> Path:
+    """The case file of a random whole mouse."""
+    folder = KEPT / f"mouse-{seed}"
+    if not (folder / "truth.json").exists():
+        # In a process of its own, since one that has started MPI cannot start mpiexec.
+        animal = f"random_animal({seed}, whole=True)"
+        script = f"from injected_mice import *; {animal}.measure(Path({str(folder)!r}), {MOUSE})"
+        demos = str(Path(__file__).parents[1] / "demos")
+        measure(sys.executable, "-c", f"import sys; sys.path.append({demos!r}); {script}")
+    case = folder / "case.toml"
+    # Without the tumour's region, which an earlier version would refuse.
+    case.write_text(case.read_text().partition("[[analysis.regions]]")[0])
+    return case
+
+
+def demo(_: argparse.Namespace, program: Program) -> float:
+    return program.tell(program.run("demo"), program.out / "case" / "case.toml").seconds
+
+
+def mouse(options: argparse.Namespace, program: Program) -> float:
+    """The mean of several, since some need far more iterations than others."""
+    cases = [options.case] if options.case else map(injected, range(1, options.mice + 1))
+    runs = [
+        [
+            program.tell(program.run("reconstruct", case, first=first), case, remark).seconds
+            for first, remark in ((True, ", first run"), (False, ", second run"))
+        ]
+        for case in cases
+    ]
+    first, second = np.mean(runs, axis=0)
+    print(
+        f"{program.name}: a first run takes {first:.2f} s on average, and a second {second:.2f} s"
+    )
+    return first
+
+
+def study(_: argparse.Namespace, program: Program) -> float:
+    """Each mouse has its own scan."""
+    cases, table = [injected(seed) for seed in range(1, MICE + 1)], KEPT / "study.csv"
+    table.write_text("case\n" + "".join(f"{case.relative_to(KEPT)}\n" for case in cases))
+    alone = np.mean([program.run("reconstruct", case).seconds for case in cases])
+    whole = program.run("study", table)
+    print(f"One mouse alone: {alone:.2f} s on average. All {MICE}: {whole}")
+    print(f"The study takes {whole.seconds / alone:.1f} times as long as one mouse")
+    return whole.seconds
+
+
 def peer(options: argparse.Namespace, program: Program) -> float:
-    keys = ["image.refine=0"] * (program.name == "now")
-    ours = program.reconstruct(cylinder(options), *keys, repeats=3).seconds
+    ours = defaults(options, program)
     if program.name != "now":
         return ours
     result, problem = load_result(program.out), program.out / "problem.npz"
@@ -150,8 +209,8 @@ def defaults(options: argparse.Namespace, program: Program) -> float:
 
 def camera(options: argparse.Namespace, program: Program) -> float:
     pixels = f"camera.pixels=[{options.pixels},{options.pixels}]"
-    case = options.case or simulated(f"camera-{options.pixels}", pixels, camera=True)
-    return program.reconstruct(case, pixels).seconds
+    run = program.run("demo", "--camera", "--no-figures", f"--set={pixels}")
+    return program.tell(run, program.out / "case" / "case.toml").seconds
 
 
 def nodes(options: argparse.Namespace, program: Program) -> float:
@@ -189,8 +248,11 @@ def ranks(options: argparse.Namespace, program: Program) -> float:
     return two
 
 
+PARTS = demo, mouse, peer, camera, study, ranks, defaults, nodes, million, frames
+
+
 def main() -> None:
-    parts = {p.__name__: p for p in (peer, defaults, camera, nodes, million, frames, ranks)}
+    parts = {p.__name__: p for p in PARTS}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
@@ -199,12 +261,15 @@ def main() -> None:
     parser.add_argument("--before")
     parser.add_argument("--redbird", default=sys.executable)
     parser.add_argument("--pixels", type=int, default=64)
+    parser.add_argument("--mice", type=int, default=3)
     parser.add_argument("--rounds", type=int, default=1)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         part, out = parts[options.part], Path(folder) / "result"
         pythons = {"now": sys.executable} | ({"before": options.before} if options.before else {})
         programs = [Program(name, python, out) for name, python in pythons.items()]
+        for program in programs:
+            program.run("demo", "--set=mesh.size=4")
         seconds = np.array([[part(options, p) for p in programs] for _ in range(options.rounds)])
     print("Median seconds:", np.median(seconds, axis=0).round(2))
     if options.before:
