@@ -66,10 +66,14 @@ class Mesh:
 
     @cached_property
     def cell_volumes(self) -> Floats:
+        return np.abs(self.signed_volumes())
+
+    def signed_volumes(self) -> Floats:
+        """Negative for the left-handed cells."""
         axes = np.ascontiguousarray(self.points.T[: self.dim])
         chunks = np.array_split(self.cells, len(self.cells) // _CELLS_PER_CHUNK + 1)
         volumes = [_determinants(axes.take(cells.T, axis=1)) for cells in chunks]
-        return np.abs(np.concatenate(volumes)) / math.factorial(self.dim)
+        return np.concatenate(volumes) / math.factorial(self.dim)
 
     @cached_property
     def cell_sizes(self) -> Floats:

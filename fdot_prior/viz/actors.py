@@ -26,10 +26,7 @@ _MOST_LEGEND_TISSUES = 12
 def as_grid(mesh: Mesh, **fields: Floats | None) -> pyvista.UnstructuredGrid:
     kind = pyvista.CellType.TETRA if mesh.dim == 3 else pyvista.CellType.TRIANGLE
     # VTK would take the edge between two cells of opposite orientation for a crease.
-    cells, corners = mesh.cells.copy(), mesh.points[mesh.cells]
-    edges = corners[:, 1:] - corners[:, :1]
-    last = edges[:, 2] if mesh.dim == 3 else np.array([0, 0, 1])
-    inverted = (np.cross(edges[:, 0], edges[:, 1]) * last).sum(axis=1) < 0
+    cells, inverted = mesh.cells.copy(), mesh.signed_volumes() < 0
     cells[inverted, :2] = cells[inverted, 1::-1]
     counted = np.insert(cells, 0, mesh.dim + 1, axis=1).ravel()
     grid = pyvista.UnstructuredGrid(counted, np.full(len(cells), kind, np.uint8), mesh.points)

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Self
 
 from fdot_prior.backend.children import child_environment
 from fdot_prior.findings import report
-from fdot_prior.viz.style import Drawing, draw_in_formats
+from fdot_prior.viz.style import Drawing, draw_in_formats, draw_unclaimed
 
 if TYPE_CHECKING:
     from fdot_prior.viz.scene import Scene
@@ -80,19 +80,21 @@ class Renderer:
         charts: Mapping[str, Drawing] | None = None,
         suffixes: Sequence[str] = (),
     ) -> None:
-        """`charts` are drawn beside the scene, into the same folder."""
+        """`charts` go into the same folder, drawn by whichever process has time."""
         if (self._folder / _JOB).exists():  # The last job ended the process, or was given up.
             self._start(self._ways[0], again=True)
         self._idle, self._picture, self._charts = False, picture, (charts or {}, suffixes)
         self._wanted = [picture.name, picture.with_suffix(".html").name][: 1 + web_page]
-        for name in self._wanted:
+        for name in [*self._wanted, *(charts or {})]:
             (self._folder / name).unlink(missing_ok=True)
         with (self._folder / _JOB).open("wb") as job:
             pickle.dump((scene, self._wanted, *self._charts), job, pickle.HIGHEST_PROTOCOL)
         self._bell.write(b"\n")
 
     def finish(self) -> list[str]:
-        """Wait, and return the names of the files. Charts are drawn here if the process failed."""
+        """Wait, and return the names of the files."""
+        charts, suffixes = self._charts
+        draw_unclaimed(dict(reversed([*charts.items()])), self._folder, suffixes)
         failure, (picture, *page) = self._wait(), self._wanted
         for way in self._ways[1:]:
             if not (self._folder / picture).exists():
@@ -111,7 +113,6 @@ class Renderer:
         elif made != self._wanted:
             cause = f"PyVista's export failed ({failure}). Upgrade pyvista and trame-pyvista"
             report("no-web-scene", "note", f"{page[0]} is left out, because {cause}")
-        charts, suffixes = self._charts
         if failure:
             draw_in_formats(charts, self._folder, suffixes)
         names = [f"{name}.{suffix}" for name in charts for suffix in suffixes] + made

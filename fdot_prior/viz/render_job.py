@@ -15,7 +15,7 @@ def main(job: Path) -> None:
     from matplotlib.image import imsave
 
     from fdot_prior.viz.actors import add_scene, window_size
-    from fdot_prior.viz.style import draw_in_formats
+    from fdot_prior.viz.style import draw_unclaimed
     from fdot_prior.viz.web_scene import export_page
 
     for name in ("convergence", "excitation", "fit", "projection"):
@@ -28,7 +28,7 @@ def main(job: Path) -> None:
         pixels = plotter.screenshot()
         top, bottom = np.flatnonzero((pixels < 255).any(axis=(1, 2)))[[0, -1]]
         imsave(picture, pixels[max(top - 20, 0) : bottom + 20])
-        draw_in_formats(charts, Path(), suffixes)
+        draw_unclaimed(charts, Path(), suffixes)
         if page:
             export_page(plotter, legend, labels, Path(page[0]))
             return  # Its server runs only once in a process.

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from io import BytesIO
 from os import PathLike
@@ -116,6 +116,14 @@ def draw_in_formats(
     for file, draw in files.items():
         draw(folder / file)
     return list(files)
+
+
+def draw_unclaimed(charts: Mapping[str, Drawing], folder: Path, suffixes: Sequence[str]) -> None:
+    """The process that makes a file with a chart's bare name draws that chart."""
+    for name, draw in charts.items():
+        with suppress(FileExistsError):
+            (folder / name).touch(exist_ok=False)
+            draw_in_formats({name: draw}, folder, suffixes)
 
 
 def label_decades(*axes: "Axis") -> None:

@@ -187,7 +187,6 @@ def _store(
     inputs: Inputs,
     renderer: Renderer | None,
 ) -> None:
-    """`renderers` holds the one that was started before the solve, until it is used."""
     record.lap("analysis")
     folder.mkdir(exist_ok=True)
     write_once = cache(lambda: write_result(result, folder, _voxel_yield(result, inputs)))

@@ -21,6 +21,7 @@ from fdot_prior.io.output.results import RESULT_FILES, load_result, write_result
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.viz import style
 from fdot_prior.viz.colour_scale import ColourScale
+from fdot_prior.viz.offscreen import Renderer
 from fdot_prior.viz.optode_map import lay_flat
 from fdot_prior.viz.pictures import draw_result
 from fdot_prior.viz.scene import Scene
@@ -90,6 +91,20 @@ def test_the_scene_shows_optodes_and_is_brightest_where_the_yield_is_highest(dra
     centre = tuple(np.quantile(purple, [0.02, 0.98], axis=0).mean(axis=0).astype(int))
     assert len(purple) > 3000
     assert 0.03 < hue[centre] < 0.17 and saturation[centre] > 0.5, "orange, within a purple ring"
+
+
+def test_one_renderer_serves_job_after_job_and_outlives_a_crash(tmp_path, caplog):
+    def scene_of(values):
+        names = draw_result(make_result(BOX, values), tmp_path, renderer=renderer)
+        assert "fit.png" in names
+        return "scene.png" in names and (tmp_path / "scene.png").read_bytes()
+
+    with Renderer() as renderer:
+        first = scene_of(SPOT)
+        assert scene_of(bump(BOX, (3, 3, 3), 2.5)) not in (False, first)
+        renderer.begin(None, tmp_path / "scene.png")
+        assert renderer.finish() == [] and "3D rendering failed" in caplog.text
+        assert scene_of(SPOT) == first
 
 
 def test_without_a_renderer_all_else_is_drawn_even_for_an_empty_image(
