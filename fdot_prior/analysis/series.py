@@ -15,6 +15,7 @@ from fdot_prior.analysis.rows import Row, flat, region_rows, tissue_rows
 from fdot_prior.analysis.summary import Summary
 from fdot_prior.analysis.tissues import Pieces
 from fdot_prior.analysis.tracks import follow
+from fdot_prior.analysis.words import words_of
 
 # By name, one value for each frame: None where an inclusion was not found.
 Curves: TypeAlias = dict[str, list[float | None]]
@@ -39,6 +40,7 @@ class InclusionCurves(TypedDict):
 class Series(TypedDict):
     """The contents of `series.json`. docs/results.md says what each key means."""
 
+    kind: str
     frames: list[str]
     times: list[float] | None
     verdicts: list[str]
@@ -65,6 +67,7 @@ def time_series(
         highs.append(float(shown.max()))
     tissues = [tissue_rows(summary, float(mesh.node_volumes.sum())) for summary in summaries]
     return {
+        "kind": words_of(summaries[0]).kind,
         "frames": list(names),
         "times": None if times is None else list(times),
         "verdicts": [str(summary.get("verdict")) for summary in summaries],

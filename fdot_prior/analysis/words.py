@@ -52,3 +52,9 @@ BIOLUMINESCENCE = Words(
 
 def words_of(summary: Mapping[str, object]) -> Words:
     return BIOLUMINESCENCE if summary.get("kind") == BIOLUMINESCENCE.kind else FLUORESCENCE
+
+
+def image_label(summary: Mapping[str, object]) -> str:
+    """For a colour bar."""
+    words = words_of(summary)
+    return words.label(words.kind)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
+from fdot_prior.analysis.words import FLUORESCENCE, words_of
+
 if TYPE_CHECKING:
     from fdot_prior.analysis.summary import Summary
 
@@ -24,7 +26,8 @@ def found_line(run: "Summary") -> str:
         return f"no inclusion but {aside[2:]}"
     centre = ", ".join(f"{round(x, 1) + 0.0:.1f}" for x in others[0]["center"])
     count = f"{len(others)} inclusions, the highest" if others[1:] else "1 inclusion,"
-    return f"{count} at ({centre}) mm with a peak of {others[0]['peak']:.3g}/mm{aside}"
+    peak = f"{others[0]['peak']:.3g}{words_of(run).suffix}"
+    return f"{count} at ({centre}) mm with a peak of {peak}{aside}"
 
 
 def amount_line(run: "Summary") -> str:
@@ -37,16 +40,24 @@ def amount_line(run: "Summary") -> str:
 
 
 def region_lines(run: "Summary") -> Iterator[str]:
+    names = {"amount": words_of(run).amount, "detection_limit": "detection limit"}
     for region in run.get("regions", []):
         keys = ["amount", "excess"] + ["detection_limit"] * (region["detection_limit"] is not None)
-        figures = (f"{key.replace('_', ' ')} {_quantity(run, region, key)}" for key in keys)
-        name = "".join(letter if letter.isprintable() else " " for letter in region["name"])
-        yield f"{name}: {', '.join(figures)}" + "; poorly seen" * region["poorly_seen"]
+        figures = (f"{names.get(key, key)} {_quantity(run, region, key)}" for key in keys)
+        yield (
+            f"{printable(region['name'])}: {', '.join(figures)}"
+            + "; poorly seen" * region["poorly_seen"]
+        )
+
+
+def printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in name)
 
 
 def _quantity(run: "Summary", entry: Mapping[str, object], key: str) -> str:
     """With its interval, and as dye if the run is calibrated."""
-    unit = ""
+    words = words_of(run)
+    unit = "" if words is FLUORESCENCE else f" {words.amount_unit(run.get('dimension', 3))}"
     if "calibration" in run:
         key = "dye" if key == "amount" else f"{key}_dye"
         unit = " pmol/mm" if run.get("dimension") == 2 else " pmol"

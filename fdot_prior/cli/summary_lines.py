@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fdot_prior.cli.amounts import amount_line, found_line, region_lines
+from fdot_prior.analysis.words import FLUORESCENCE, words_of
+from fdot_prior.cli.amounts import amount_line, found_line, printable, region_lines
 from fdot_prior.cli.messages import from_here
 
 if TYPE_CHECKING:
@@ -25,8 +26,11 @@ def told(folders: list[Path]) -> Iterator[str]:
         for finding in run["findings"]:
             if finding["severity"] != "note":
                 yield f"  - {from_here(finding['message'])}"
-        rows = _rows(run) | {"Results": _place(folder, "report.html" in run["figures"])}
-        yield from (f"{name + ':':9}{text}" for name, text in rows.items() if text)
+        others = [folder / dye["folder"] for dye in run.get("dyes", [])[1:] if "folder" in dye]
+        runs = [run, *(json.loads((other / "summary.json").read_bytes()) for other in others)]
+        rows = [row for own in runs for row in _found(own, bool(others)).items()]
+        rows += [*_rows(run).items(), ("Results", _place(folder, "report.html" in run["figures"]))]
+        yield from (f"{name + ':':9}{text}" for name, text in rows if text)
         if len(folders) > 1 and folder == folders[-1]:
             yield f"\nSeries:  {_place(folder.parent, bool(run['figures']))}"
 
@@ -35,23 +39,30 @@ def _place(folder: Path, has_report: bool) -> str:
     return f"{folder}; open {folder / 'report.html'}" if has_report else str(folder)
 
 
+def _found(run: "Summary", named: bool) -> dict[str, str | None]:
+    error, true_error = run["error"], run.get("true_error")
+    return {
+        "Dye": printable(run["dye_name"]) if named else None,
+        "Found": found_line(run),
+        words_of(run).amount.capitalize(): amount_line(run),
+        "Regions": f"\n{'':9}".join(region_lines(run)),
+        "Decay": _lifetimes(run),
+        "Error": f"{true_error:.3f} against the phantom, {error:.3f} against its nodal values"
+        if error is not None and true_error is not None
+        else None,
+    }
+
+
 def _rows(run: "Summary") -> dict[str, str | None]:
     inner, noise, name = run["inner_iterations"], run["noise"], run["priorconditioner"]
     dropped = ", ".join(f"{n:,} ({cause})" for cause, n in run["dropped"].items() if n)
     level = (
         "noise and model error" if noise["estimated"] is not None else f"noise {noise['used']:.2%}"
     )
-    error, true_error = run["error"], run.get("true_error")
     return {
-        "Found": found_line(run),
-        "Amount": amount_line(run),
-        "Regions": f"\n{'':9}".join(region_lines(run)),
-        "Decay": _lifetimes(run),
-        "Error": f"{true_error:.3f} against the phantom, {error:.3f} against its nodal values"
-        if error is not None and true_error is not None
-        else None,
         "Misfit": f"{run['misfit']:.2%} ({level}); {_optics(run)}",
         "Problem": f"{run['nodes']:,} nodes, {run['measurements']:,} readings"
+        + f" in {len(run.get('bands', []))} bands" * bool(run.get("bands", [])[1:])
         + (f"; dropped: {dropped}" if dropped else ""),
         "Solver": f"{run['stop_reason']}; {sum(inner)} iterations with the priorconditioner "
         f"{_PRIORCONDITIONERS.get(name, name)}; light: {run['field_solver']}, {run['operator']}, "
@@ -81,6 +92,9 @@ def _lifetimes(run: "Summary") -> str | None:
 
 def _optics(run: "Summary") -> str:
     optics = run["optics"]
+    if words_of(run) is not FLUORESCENCE:
+        factor = optics["emission_factor"]
+        return "the stated optics" + f", with mua times {factor:.2f}" * (factor != 1)
     if optics["mismatch"] is None:
         return "the excitation could not be compared"
     how = f"mua fitted {_FITS[optics['fit']]}" if optics["fit"] != "none" else "the stated optics"

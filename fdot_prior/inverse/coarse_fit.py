@@ -293,6 +293,7 @@ def _priors(
         )
         priors[levels] = Part(columns[levels], caution=parts.caution)
         priors[smooth] = Part(columns[smooth], largest=0.0)
+        priors[_key("unseen", dye)] = Part(columns[levels][parts.unseen_levels], largest=0.0)
         if inclusions in priors:
             priors[inclusions] = priors[inclusions].at(priors["hats"].threshold)
             priors[changes] = Part(columns[changes], signed=True)

@@ -19,7 +19,7 @@ from scipy.sparse import csr_array, vstack
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from fdot_prior.arrays import Floats, Ints
+from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.errors import InputError
 from fdot_prior.inverse.sensitivity import Sight
 from fdot_prior.inverse.settings import PriorSettings
@@ -115,6 +115,15 @@ class YieldParts:
     @cached_property
     def level_shapes(self) -> csr_array:
         return self.shapes[len(self.places) :]
+
+    @cached_property
+    def unseen_levels(self) -> Bools:
+        """Such a level would need an absurd height to show in the readings. Collective."""
+        volumes, seen = self.domain.node_volumes, self.sight.sensitivity
+        visible, whole = (
+            self.domain.total(self.level_shapes @ w) for w in (seen * volumes, volumes)
+        )
+        return visible <= UNSEEN * whole
 
     def amounts(self, f: Floats) -> Floats:
         """The integral of a yield times each hat. Collective."""

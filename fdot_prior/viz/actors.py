@@ -64,7 +64,12 @@ def add_coloured(
     plotter: pyvista.Plotter, surface: pyvista.DataSet, scale: ColourScale, **options: str | bool
 ) -> None:
     """Add a surface that carries the array "values", and its colour bar."""
-    bar = {"title": style.YIELD_LABEL + "\n", "color": "black", "fmt": "%.2g", "n_labels": 3}
+    bar = {
+        "title": scale.words.label(scale.words.kind) + "\n",
+        "color": "black",
+        "fmt": "%.2g",
+        "n_labels": 3,
+    }
     bar["title_font_size"] = bar["label_font_size"] = plotter.window_size[0] // 66
     plotter.add_mesh(
         surface,
@@ -165,7 +170,7 @@ def _add_isosurfaces(plotter: pyvista.Plotter, scene: Scene) -> Legend:
         return []
     grid = as_grid(mesh, values=values, seen=np.ones(len(values)) if seen is None else seen)
     legend, any_unseen = [], False
-    word = "Yield" if scale.label == style.YIELD_LABEL else "Excess"
+    word = "Excess" if scale.label.startswith("Excess") else scale.words.image.capitalize()
     for level, opacity in zip(scale.levels, _OPACITIES, strict=False):
         colour = scale.colour(level)
         shell = grid.contour([level], scalars="values")

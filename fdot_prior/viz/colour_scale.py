@@ -13,9 +13,10 @@ from fdot_prior.analysis.peaks import FAINTEST
 from fdot_prior.analysis.result import Result
 from fdot_prior.analysis.specks import without_specks
 from fdot_prior.analysis.summary import Summary
+from fdot_prior.analysis.words import FLUORESCENCE, Words, image_label, words_of
 from fdot_prior.arrays import Floats
 from fdot_prior.case.figures import FigureSettings
-from fdot_prior.viz.style import YIELD_COLOURS, YIELD_LABEL
+from fdot_prior.viz.style import YIELD_COLOURS
 
 _SHELLS = (0.75, 0.5, 0.25)
 # Over a scan: the opacity at these shares of the scale.
@@ -28,7 +29,7 @@ def figure_settings(summary: Summary) -> FigureSettings:
 
 @dataclass(frozen=True)
 class ColourScale:
-    """From `low` to `high`, in 1/mm.
+    """From `low` to `high`, in the unit of `words`.
 
     Attributes:
         levels: Of the surfaces in a 3D view, highest first. A uniform image has none.
@@ -40,8 +41,9 @@ class ColourScale:
     high: float
     levels: tuple[float, ...] = ()
     yield_per_micromolar: float | None = None
-    label: str = YIELD_LABEL
+    label: str = FLUORESCENCE.label(FLUORESCENCE.kind)
     extend: str = "neither"
+    words: Words = FLUORESCENCE
 
     @classmethod
     def of(cls, result: Result) -> "ColourScale":
@@ -59,7 +61,14 @@ class ColourScale:
         shells = _SHELLS if peak - base > 1e-6 * abs(peak) else ()
         levels = tuple(float(base + share * (peak - base)) for share in shells)
         calibration = summary.get("calibration")
-        scale = cls(low, high, levels, calibration["factor"] if calibration else None)
+        scale = cls(
+            low,
+            high,
+            levels,
+            calibration["factor"] if calibration else None,
+            image_label(summary),
+            words=words_of(summary),
+        )
         return scale.showing(image.values[image.mesh.vertices])
 
     def showing(self, values: Floats) -> "ColourScale":
@@ -75,7 +84,7 @@ class ColourScale:
         excess = (image.values - image.baseline)[image.mesh.vertices]
         high = float(np.clip(excess.max(), FAINTEST / _SHELLS[-1] * self.high, self.high))
         levels = tuple(share * high for share in _SHELLS)
-        scale = replace(self, low=0.0, high=high, levels=levels, label="Excess yield (1/mm)")
+        scale = replace(self, low=0.0, high=high, levels=levels, label=self.words.label("excess"))
         return scale.showing(excess.clip(min=0))
 
     def colour(self, value: float) -> str:

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from fdot_prior.analysis.series import Curves, Series
+from fdot_prior.analysis.words import words_of
 from fdot_prior.arrays import Floats
 from fdot_prior.viz.style import GREY, Target, plain_text, saved_figure, tissue_name
 
@@ -19,8 +20,9 @@ def draw_curves(series: Series, dim: int, path: Target) -> None:
         mean = "concentration", "Mean concentration (µM)"
         peak = "peak_concentration", "Peak concentration (µM)"
     else:
-        amount = "amount", "Amount (mm²)" if dim == 3 else "Amount (mm)"
-        mean, peak = ("mean", "Mean yield (1/mm)"), ("peak", "Peak yield (1/mm)")
+        words = words_of(series)
+        amount = "amount", f"{words.amount.capitalize()} ({words.amount_unit(dim)})"
+        mean, peak = ("mean", words.label("mean")), ("peak", words.label("peak"))
     unit = amount[1].partition("(")[2][:-1]
     inclusions = [
         (f"{number}: {_place(found['center'][:dim])}", found["curves"])

@@ -17,7 +17,7 @@ from fdot_prior.viz.plane import is_grey
 from fdot_prior.viz.projection import draw_projection
 from fdot_prior.viz.report import write_report
 from fdot_prior.viz.scene import Scene
-from fdot_prior.viz.slices import Slicer, draw_lifetime, draw_optics, draw_slices
+from fdot_prior.viz.slices import Slicer, draw_dyes, draw_lifetime, draw_optics, draw_slices
 from fdot_prior.viz.style import Drawing, draw_in_formats
 
 
@@ -30,6 +30,8 @@ def images(slicer: Slicer) -> dict[str, Drawing]:
         drawings["optics"] = draw_optics
     if result.lifetime is not None:
         drawings["lifetime"] = draw_lifetime
+    elif result.dyes:
+        drawings["dyes"] = draw_dyes
     return {name: partial(draw, slicer) for name, draw in drawings.items()}
 
 
@@ -38,7 +40,13 @@ def charts(result: Result) -> dict[str, Drawing]:
     drawings: dict[str, Drawing] = {}
     if "history" in result.summary:
         drawings["convergence"] = partial(draw_convergence, result.summary)
-    drawings["fit"] = partial(draw_fit, result.fit, result.sources, result.detectors)
+    drawings["fit"] = partial(
+        draw_fit,
+        result.fit,
+        result.sources,
+        result.detectors,
+        bands=[band["name"] for band in result.summary.get("bands", [])],
+    )
     if plot := ExcitationPlot.of(result.fit):
         drawings["excitation"] = partial(draw_excitation, plot)
     return drawings

@@ -84,7 +84,10 @@ def projections(slicer: Slicer) -> tuple[list[PanelRow], Sequence[Patch]]:
     fields = [("", image.values, slicer.scale)]
     if image.baseline is not None:
         excess = ("Beyond the tissues and the background", image.values - image.baseline)
-        fields = [("All yield", *fields[0][1:]), (*excess, slicer.scale.of_excess(result))]
+        fields = [
+            (f"All {slicer.scale.words.image}", *fields[0][1:]),
+            (*excess, slicer.scale.of_excess(result)),
+        ]
     rows = []
     for heading, values, scale in fields:
         # Most cells are dark or unseen, and need no painting.

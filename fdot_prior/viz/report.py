@@ -13,6 +13,7 @@ import numpy as np
 from fdot_prior.analysis.result import Result
 from fdot_prior.analysis.series import Series
 from fdot_prior.analysis.summary import Summary
+from fdot_prior.analysis.words import words_of
 from fdot_prior.inverse.sensitivity import POORLY_SEEN
 from fdot_prior.viz.colour_scale import ColourScale
 
@@ -29,6 +30,7 @@ def write_report(
         folder,
         drawn,
         run=result.summary,
+        words=words_of(result.summary),
         findings=_findings(result.summary),
         dim=result.mesh.dim,
         refined=result.refined and len(result.refined.mesh.points),
@@ -48,7 +50,11 @@ def notebook_view(result: Result, slices: str) -> str:
     findings = [each for each in _findings(result.summary) if each[0] in ("bad", "doubtful")]
     template = _environment().get_template("notebook.html")
     return template.render(
-        run=result.summary, dim=result.mesh.dim, findings=findings, slices=slices
+        run=result.summary,
+        dim=result.mesh.dim,
+        findings=findings,
+        slices=slices,
+        words=words_of(result.summary),
     )
 
 
@@ -70,7 +76,13 @@ def write_series_report(
         for (severity, message), at in frames_with.items()
     ]
     verdict = next((v for v in ("bad", "doubtful", "good") if v in series["verdicts"]), None)
-    context = {"series": series, "runs": runs, "dim": dim, "shown": shown}
+    context = {
+        "series": series,
+        "runs": runs,
+        "dim": dim,
+        "shown": shown,
+        "words": words_of(series),
+    }
     write_page("series.html", folder, drawn, findings=findings, verdict=verdict, **context)
 
 

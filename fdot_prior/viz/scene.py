@@ -57,7 +57,8 @@ class Scene:
     @classmethod
     def of(cls, result: Result, scale: ColourScale, anatomy: Sequence[Structure] = ()) -> "Scene":
         """Where the organs are shown as such, the surfaces are those of the excess."""
-        image, optodes = result.finest, (result.sources, result.detectors)
+        image = result.finest
+        optodes = result.sources if result.sources.are_real else None, result.detectors
         mesh, values = image.mesh, image.values
         if mesh.dim == 2:
             return cls(mesh, values, *optodes, image.sensitivity, scale=scale)

@@ -48,6 +48,7 @@ def draw_setup(
     """
     if all(part is None for part in (mesh, sources, detectors, cameras)):
         return []
+    sources = sources if sources and sources.are_real else None
     frames = None if cameras is None else CameraFrames(*map(np.asarray, cameras))
     scene = Scene(mesh, sources=sources, detectors=detectors, cameras=frames)
     flat = mesh is not None and mesh.dim == 2
@@ -70,7 +71,7 @@ def draw_outline_overlay(images: Stack, silhouettes: Bools, path: str | PathLike
             ax.add_collection(outline, autolim=False)
             ax.set(title=f"Image {number + 1}", xlabel="Column")
         axes[0].set_ylabel("Row")
-        label = "Outline of the mesh, over the excitation with its dim parts brightened"
+        label = "Outline of the mesh, over the image with its dim parts brightened"
         figure.legend([outline], [label], loc="outside lower center")
 
 

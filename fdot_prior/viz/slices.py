@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from fdot_prior.analysis.result import Result
+from fdot_prior.analysis.words import image_label
 from fdot_prior.arrays import Floats
 from fdot_prior.case.figures import Plane
 from fdot_prior.inverse.sensitivity import POORLY_SEEN
@@ -150,6 +151,17 @@ def draw_lifetime(slicer: Slicer, target: Target) -> None:
     fields += [(f"Dye {k}", dye, slicer.scale) for k, dye in enumerate(result.dyes or (), 1)]
     _, planes, marked = slicer.views[0]
     rows = [slicer.row((name, planes, marked), result.mesh, f, own) for name, f, own in fields]
+    slicer.draw(rows, target)
+
+
+def draw_dyes(slicer: Slicer, target: Target) -> None:
+    """dyes.png: each dye of the bands, on its own scale."""
+    result, rows = slicer.result, []
+    for entry, values in zip(result.summary["dyes"], result.dyes or (), strict=True):
+        high = float(values[result.sensitivity >= POORLY_SEEN].max(initial=0.0)) or 1.0
+        scale = ColourScale(0.0, high, label=image_label(result.summary)).showing(values)
+        view = (plain_text(entry["name"]), *slicer.views[0][1:])
+        rows.append(slicer.row(view, result.mesh, values, scale))
     slicer.draw(rows, target)
 
 

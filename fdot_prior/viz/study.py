@@ -13,6 +13,7 @@ import numpy as np
 from fdot_prior.analysis.result import Result
 from fdot_prior.analysis.rows import Row, region_rows, tissue_rows
 from fdot_prior.analysis.study import Label, Study, StudyRow
+from fdot_prior.analysis.words import Words, image_label, words_of
 from fdot_prior.arrays import Floats
 from fdot_prior.case.figures import Format
 from fdot_prior.mesh.sampling import rasterise
@@ -23,7 +24,6 @@ from fdot_prior.viz.style import (
     GREY,
     RED,
     YIELD_COLOURS,
-    YIELD_LABEL,
     Drawing,
     draw_in_formats,
     plain_text,
@@ -39,15 +39,6 @@ T = TypeVar("T")
 _MOST_CHARTS, _PANELS_PER_PAGE, _PANELS_ACROSS, _PROJECTION_PIXELS = 24, 48, 6, 200
 _GROUP_COLOURS = (BLUE, RED, GREEN, "#cc79a7", "#e69f00", "#56b4e9", GREY)
 _GROUP_MARKERS = "os^Dv"
-# The quantity's name, and its unit in 2D and in 3D.
-_QUANTITIES = {
-    "excess": ("Excess", "mm", "mm²"),
-    "amount": ("Amount", "mm", "mm²"),
-    "mean": ("Mean yield", "1/mm", "1/mm"),
-    "excess_dye": ("Excess dye", "pmol/mm", "pmol"),
-    "dye": ("Dye", "pmol/mm", "pmol"),
-    "concentration": ("Concentration", "µM", "µM"),
-}
 
 
 @dataclass(frozen=True)
@@ -95,6 +86,7 @@ def draw_study(study: Study, load: Callable[[Path], Result], folder: Path) -> No
         rows=list(zip(study.rows, study.measurements, strict=True)),
         counts=Counter(row.verdict for row in study.rows),
         charts=charts[:_MOST_CHARTS],
+        words=words_of(done[0].summary or {} if done else {}),
         more=len(charts) > _MOST_CHARTS,
     )
 
@@ -105,15 +97,22 @@ def _charts(rows: Sequence[StudyRow]) -> list[Chart]:
     regions = any(summary.get("regions") for summary in summaries.values())
     dye = all("calibration" in summary for summary in summaries.values())
     keys = [[["mean"], ["concentration"]], [["excess", "amount"], ["excess_dye", "dye"]]]
-    charts: dict[tuple[str, str, int], Chart] = {}
+    charts: dict[tuple[str, str], Chart] = {}
     for row, summary in summaries.items():
         dim = summary["dimension"]
         for entry in region_rows(summary) if regions else tissue_rows(summary, row.volume):
             name = str(entry["name"] or f"Label {entry['label']}")
             for key in keys[regions][dye]:
-                axis = f"{_QUANTITIES[key][0]} ({_QUANTITIES[key][dim - 1]})"
-                charts.setdefault((name, key, dim), Chart(name, key, axis, {})).entries[row] = entry
+                axis = _axis(key, dim, words_of(summary))
+                charts.setdefault((name, axis), Chart(name, key, axis, {})).entries[row] = entry
     return list(charts.values())
+
+
+def _axis(key: str, dim: int, words: Words) -> str:
+    unit = ("pmol" if dim == 3 else "pmol/mm") if key.endswith("dye") else words.amount_unit(dim)
+    name = words.amount if key == "amount" else key.replace("_", " ")
+    means = {"mean": words.label("mean"), "concentration": "Concentration (µM)"}
+    return means.get(key, f"{name.capitalize()} ({unit})")
 
 
 def _distinct(values: Iterable[T]) -> list[T]:
@@ -262,4 +261,11 @@ def _draw_animals(
         first.add_artist(bar)
         beyond = any(np.nanmax(view) > limits[1] for view, _, _ in views.values())
         extend, shrink = "max" if beyond else "neither", min(1.5 / down, 0.9)
-        figure.colorbar(image, ax=axes, label=YIELD_LABEL, extend=extend, shrink=shrink, pad=0.02)
+        figure.colorbar(
+            image,
+            ax=axes,
+            label=image_label(next(iter(views)).summary or {}),
+            extend=extend,
+            shrink=shrink,
+            pad=0.02,
+        )

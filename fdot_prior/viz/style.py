@@ -22,7 +22,6 @@ Target: TypeAlias = str | PathLike[str] | Callable[["Figure"], object]
 Drawing: TypeAlias = Callable[[Target], None]
 
 YIELD_COLOURS = "inferno"
-YIELD_LABEL = "Fluorescence yield (1/mm)"
 BLUE, RED, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#555555"
 SOURCE_COLOUR, DETECTOR_COLOUR, CAMERA_COLOUR = RED, BLUE, GREEN
 _TISSUE_COLOURS = (

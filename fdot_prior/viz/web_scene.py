@@ -14,7 +14,7 @@ _OVERLAY = """\
 <div id="legend" style="position: fixed; top: 1rem; right: 1rem; z-index: 10; padding: .5rem 1rem;
   font: 15px/1.6 system-ui, sans-serif; color: #1c2329; background: #fffd; pointer-events: none">
 {rows}<small>Drag to turn, scroll to zoom,<br>Shift and drag to move.</small></div>
-<script>document.title = "Fluorescence yield in 3D"</script>
+<script>document.title = "The image in 3D"</script>
 """
 # Left alone, the viewer would fetch its icon from the internet.
 _ICON = "https://kitware.github.io/vtk-js/icon/"

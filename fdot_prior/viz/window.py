@@ -58,7 +58,14 @@ def _fill_window(plotter: "pyvista.Plotter", result: Result) -> None:
         heights = mesh.points[mesh.vertices, 2]
         found = result.summary["inclusions"]
         at_peak = found[0]["center"][2] if found else heights[values[mesh.vertices].argmax()]
-        _add_slider(plotter, 0, "Isosurface (1/mm)", show_level, (low, high), (low + high) / 2)
+        _add_slider(
+            plotter,
+            0,
+            f"Isosurface ({scale.words.unit})",
+            show_level,
+            (low, high),
+            (low + high) / 2,
+        )
         _add_slider(plotter, 1, "Plane z (mm)", show_plane, (heights.min(), heights.max()), at_peak)
     add_surroundings(plotter, Scene.of(result, scale), [])
 

@@ -26,7 +26,7 @@ class Result(plain.Result):
 
         Args:
             picture: "slices", "fit" or "convergence"; and where the result has them,
-                "projection", "excitation", "optics" or "lifetime".
+                "projection", "excitation", "optics", "lifetime" or "dyes".
         """
         from fdot_prior.viz.pictures import charts, images
 

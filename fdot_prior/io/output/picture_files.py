@@ -11,6 +11,6 @@ def in_all_formats(*stems: str) -> tuple[str, ...]:
 
 PICTURE_FILES = (
     *in_all_formats("slices", "convergence", "fit", "excitation", "optics", "curves", "frames"),
-    *in_all_formats("lifetime", "projection"),
+    *in_all_formats("lifetime", "projection", "dyes"),
     *("scene.png", "scene.html", "report.html"),
 )
