@@ -27,14 +27,14 @@ def true_error(
         return None
     if not phantom.is_plain:
         return DrawnPhantom(phantom, mesh, scan).error_of(values)
-    corners = np.ascontiguousarray(mesh.cells.T)
     squared_span = cell_spans(mesh) ** 2
     cut = np.zeros(len(mesh.cells), dtype=bool)
     for sphere in phantom.spheres:
         offsets = mesh.points[:, : len(sphere.center)] - sphere.center
-        outside = (np.einsum("ij,ij->i", offsets, offsets) - sphere.radius**2)[corners]
+        outside = np.einsum("ij,ij->i", offsets, offsets) - sphere.radius**2
         # A sphere may bulge into a cell between its corners, but no further than this.
-        cut |= (outside.max(axis=0) > 0) & (outside.min(axis=0) < squared_span / 4)
+        near = np.flatnonzero(mesh.over_cells(partial(np.min, axis=0), outside) < squared_span / 4)
+        cut[near] |= outside[mesh.cells[near]].max(axis=1) > 0
     error = field_error(mesh, values, partial(phantom_values, phantom), cut)
     return None if math.isnan(error) else error
 

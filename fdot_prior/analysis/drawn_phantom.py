@@ -58,7 +58,7 @@ class DrawnPhantom:
     def _shares(self, sphere: Sphere) -> Floats:
         mesh, ball = self.mesh, Ball(sphere.center, sphere.radius)
         distances = ball.distance(mesh.points[mesh.vertices])
-        around = (mesh.cells == mesh.vertices[distances.argmin()]).any(axis=1)
+        around = np.flatnonzero(mesh.cells == mesh.vertices[distances.argmin()]) // (mesh.dim + 1)
         if self.settings.is_plain and sphere.radius >= FEW_CELLS * mesh.cell_sizes[around].mean():
             return mesh.on_all_nodes(1.0 * (distances <= 1e-12 * sphere.radius))
         return self._per_volume(hat_integrals(mesh, ball))

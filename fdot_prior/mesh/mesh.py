@@ -1,6 +1,7 @@
 """A mesh as plain arrays, numbered as in the file that it came from."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -15,7 +16,7 @@ MILLIMETRES_PER = {"mm": 1.0, "cm": 10.0, "m": 1000.0}
 _CELLS_PER_CHUNK = 8192
 
 
-def _determinants(corners: Floats) -> Floats:
+def determinants(corners: Floats) -> Floats:
     """Of each cell's edges, from (axis, corner, cell). Written out, it beats `det` fivefold."""
     edges = corners[:, 1:] - corners[:, :1]
     if len(edges) < 3:
@@ -71,9 +72,12 @@ class Mesh:
     def signed_volumes(self) -> Floats:
         """Negative for the left-handed cells."""
         axes = np.ascontiguousarray(self.points.T[: self.dim])
+        return self.over_cells(determinants, axes) / math.factorial(self.dim)
+
+    def over_cells(self, function: Callable[[Floats], Floats], nodal: Floats) -> Floats:
+        """`function` of (..., corner, cell), from (..., node). In chunks that fit the cache."""
         chunks = np.array_split(self.cells, len(self.cells) // _CELLS_PER_CHUNK + 1)
-        volumes = [_determinants(axes.take(cells.T, axis=1)) for cells in chunks]
-        return np.concatenate(volumes) / math.factorial(self.dim)
+        return np.concatenate([function(nodal.take(cells.T, axis=-1)) for cells in chunks])
 
     @cached_property
     def cell_sizes(self) -> Floats:
@@ -106,6 +110,6 @@ class Mesh:
 
     def l2_norm(self, values: Floats) -> float:
         """The exact L2 norm of the piecewise linear function with these nodal values."""
-        sums = values.take(self.cells) @ np.ones(self.dim + 1)
+        sums = self.over_cells(lambda corners: corners.sum(axis=0), values)
         square = self.node_volumes @ values**2 + self.cell_volumes @ sums**2 / (self.dim + 1)
         return math.sqrt(square / (self.dim + 2))

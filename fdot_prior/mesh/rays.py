@@ -1,5 +1,6 @@
 """Where rays first meet a surface of triangles."""
 
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,7 +36,7 @@ def first_hits(
     middle, size = (low + high) / 2, (high - low).max()
     corners = (corners - middle) / size
     half_box = (high - low) / (2 * size) + 1e-3
-    locator = _locator(corners)
+    locator = _locator(corners.tobytes())
 
     hit = np.full(len(origins), -1)
     weights = np.zeros((len(origins), 3))
@@ -50,11 +51,13 @@ def first_hits(
     return hit, weights
 
 
-def _locator(corners: Floats) -> "vtkStaticCellLocator":
+@lru_cache(maxsize=1)  # All views of a body share it.
+def _locator(coordinates: bytes) -> "vtkStaticCellLocator":
     from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
     from vtkmodules.vtkCommonCore import vtkPoints
     from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData, vtkStaticCellLocator
 
+    corners = np.frombuffer(coordinates).reshape(-1, 3, 3)
     nodes, cells, surface = vtkPoints(), vtkCellArray(), vtkPolyData()
     nodes.SetData(numpy_to_vtk(corners.reshape(-1, 3), deep=True))
     cells.SetData(3, numpy_to_vtkIdTypeArray(np.arange(3 * len(corners)), deep=True))

@@ -113,8 +113,9 @@ def hat_integrals(mesh: Mesh, solid: Solid) -> Floats:
 
 def cell_spans(mesh: Mesh) -> Floats:
     """The diagonal of each cell's bounding box."""
-    corners = np.ascontiguousarray(mesh.cells.T)
-    return np.sqrt(sum(np.ptp(axis.take(corners), axis=0) ** 2 for axis in mesh.points.T.copy()))
+    return mesh.over_cells(
+        lambda at: np.linalg.norm(np.ptp(at, axis=1), axis=0), mesh.points.T.copy()
+    )
 
 
 def _halves(pieces: Floats, points: Floats) -> Floats:

@@ -3,6 +3,8 @@
 `multiprocessing`'s pools would run the user's script again, and break whole when one worker dies.
 """
 
+import atexit
+import gc
 import logging
 import os
 import subprocess
@@ -41,6 +43,8 @@ class Workers:
         self.stop(at_once=kind is not None)
 
     def stop(self, at_once: bool = True) -> None:
+        for pipe in self._processes:  # So that they end side by side.
+            pipe.close()
         for pipe in list(self._processes):
             self._end(pipe, at_once)
 
@@ -88,6 +92,9 @@ class Workers:
 
 
 def _serve(pipe: Connection) -> None:
+    # Searching the libraries' objects for garbage takes half a second, on import and on exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     from dolfinx.jit import DOLFINX_DEFAULT_JIT_OPTIONS
 
     def end_with_the_parent() -> None:

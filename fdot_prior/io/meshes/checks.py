@@ -10,9 +10,10 @@ import numpy as np
 from fdot_prior.arrays import Floats, Ints
 from fdot_prior.errors import bad_input
 from fdot_prior.findings import report
+from fdot_prior.io.meshes.facets import node_names
 from fdot_prior.io.meshes.pieces import first_twins
 from fdot_prior.io.meshes.raw_mesh import Block, RawMesh, check_count
-from fdot_prior.mesh.mesh import MILLIMETRES_PER, Mesh
+from fdot_prior.mesh.mesh import MILLIMETRES_PER, Mesh, determinants
 from fdot_prior.mesh.space import Space
 
 log = logging.getLogger(__name__)
@@ -22,7 +23,7 @@ _LARGEST_COORDINATE = 1e12
 # Shares of the cell's own size to the power dim, and of the mesh's extent.
 _FLAT = 1e-12
 _PLANAR = 1e-6
-_CELLS_AT_ONCE = 2**16
+_CELLS_AT_ONCE = 2**13
 
 
 def checked_mesh(raw: RawMesh, unit: str) -> Mesh:
@@ -139,12 +140,11 @@ def _check_planar(raw: RawMesh, corners: Floats) -> None:
 
 
 def _check_not_flat(block: Block, points: Floats, cells: Ints) -> None:
-    dim = points.shape[1]
+    dim, axes = points.shape[1], points.T.copy()
     for start in range(0, len(cells), _CELLS_AT_ONCE):
-        corners = points[cells[start : start + _CELLS_AT_ONCE]]
-        edges = corners[:, 1:] - corners[:, :1]
-        sizes = np.sqrt(np.einsum("cij,cij->c", edges, edges))
-        if (flat := start + np.flatnonzero(abs(np.linalg.det(edges)) <= _FLAT * sizes**dim)).size:
+        corners = axes.take(cells[start : start + _CELLS_AT_ONCE].T, axis=1)
+        sizes = np.sqrt(((corners[:, 1:] - corners[:, :1]) ** 2).sum(axis=(0, 1)))
+        if (flat := start + np.flatnonzero(abs(determinants(corners)) <= _FLAT * sizes**dim)).size:
             nodes = ", ".join(map(str, block.nodes[flat[0], : dim + 1]))
             cause = f"the {block.shape} with nodes {nodes} is flat. Remove it, or mesh again"
             raise block.fault(flat[0], cause)
@@ -161,13 +161,12 @@ def _distinct_cells(raw: RawMesh, cells: Ints, blocks: list[Block]) -> tuple[Int
     rank = np.full(len(cells), len(cells) + 1)
     rank[labelled] = group_sizes[group]
 
-    corners = np.sort(cells, axis=1)
-    keys = corners[:, [0, -2]] * len(raw.points) + corners[:, [1, -1]]
-    order = np.lexsort(keys.T)
-    starts = np.flatnonzero(np.diff(keys[order], axis=0, prepend=-1).any(axis=1))
+    keys = node_names(cells).sum(axis=1)
+    order = np.argsort(keys)
+    starts = np.flatnonzero(np.append(True, np.diff(keys[order]) != 0))
     # Ties in rank go to the earlier row, which the remainder recovers.
     best = np.minimum.reduceat(rank[order] * len(cells) + order, starts) % len(cells)
-    firsts = order[starts]
+    firsts = np.minimum.reduceat(order, starts)
     best = best[np.argsort(firsts)]
     if not labelled.any():
         return np.sort(firsts), None

@@ -8,6 +8,12 @@ from fdot_prior.arrays import Floats, Ints
 from fdot_prior.mesh.surface import Surface, area_vectors
 
 
+def node_names(cells: Ints) -> Ints:
+    """Random 64-bit numbers. Their sum names a set of nodes, and sorts far faster than rows do."""
+    names = np.random.default_rng(0).integers(2**64, size=int(cells.max()) + 1, dtype=np.uint64)
+    return names.take(cells)
+
+
 @dataclass(frozen=True, eq=False)
 class Facets:
     """A facet is numbered (dim + 1) * cell + corner, by the corner that it lies opposite.
@@ -23,11 +29,11 @@ class Facets:
 
     @classmethod
     def of(cls, cells: Ints) -> "Facets":
-        # A sum of random 64-bit numbers names a set of nodes, and sorts far faster than rows do.
-        names = np.random.default_rng(0).integers(2**64, size=int(cells.max()) + 1, dtype=np.uint64)
-        keys = (names[cells].sum(axis=1, keepdims=True) - names[cells]).ravel()
+        names = node_names(cells)
+        keys = np.subtract(names.sum(axis=1, keepdims=True), names, out=names).ravel()
         order = np.argsort(keys)
-        same = np.diff(keys[order]) == 0
+        keys.sort()
+        same = keys[1:] == keys[:-1]
         has_twin = np.pad(same, (0, 1)) | np.pad(same, (1, 0))
         return cls(cells, np.array([order[:-1][same], order[1:][same]]), order[~has_twin])
 

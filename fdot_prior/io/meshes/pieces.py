@@ -15,7 +15,7 @@ from fdot_prior.mesh.mesh import Mesh
 _SAME_PLACE = 2e-3
 # A facet is buried if there is tissue this share of its size in front of it.
 _IN_FRONT = 0.02
-_NEAREST_CELLS = 12
+_NEAREST_CELLS, _SAMPLE = 12, 50_000
 # Shares of a surface. Folds of a sound mesh bury less than the first.
 _SOME, _MUCH = 0.01, 0.1
 # A piece with less than this share of the volume and no label of its own is a crumb.
@@ -33,10 +33,10 @@ def first_twins(points: Floats, cells: Ints) -> Ints:
     twins, used = np.arange(len(points)), np.flatnonzero(np.bincount(cells.ravel()))
     tree = KDTree(points[used], balanced_tree=False)
 
-    def edges(end: int, other_end: int) -> Floats:
-        return np.linalg.norm(points[cells[:, end]] - points[cells[:, other_end]], axis=1)
+    def edges(end: int, other_end: int, step: int = 1) -> Floats:
+        return np.linalg.norm(points[cells[::step, end]] - points[cells[::step, other_end]], axis=1)
 
-    reach = _SAME_PLACE * np.median(edges(0, 1))
+    reach = _SAME_PLACE * np.median(edges(0, 1, len(cells) // _SAMPLE + 1))
     if len(tree.query_pairs(reach, output_type="ndarray")):
         # No cell may lose an edge.
         shortest = min(edges(*ends).min() for ends in combinations(range(cells.shape[1]), 2))
@@ -105,10 +105,11 @@ def _in_cells(probes: Floats, points: Floats, cells: Ints) -> Bools:
     from scipy.spatial import KDTree
 
     probes = probes[:, : points.shape[1]]
-    centres = sum(points[corner] for corner in cells.T) / cells.shape[1]
+    centres = sum(points.take(corner, axis=0) for corner in cells.T) / cells.shape[1]
     ranks = range(1, min(_NEAREST_CELLS, len(cells)) + 1)
     found = np.zeros(len(probes), dtype=bool)
-    for nearby in KDTree(centres, balanced_tree=False).query(probes, list(ranks))[1].T:
+    tree = KDTree(centres, 32, compact_nodes=False, balanced_tree=False)
+    for nearby in tree.query(probes, list(ranks))[1].T:
         corners = points[cells[nearby]]
         edges = corners[:, 1:] - corners[:, :1]
         weights = np.linalg.solve(edges.mT, (probes - corners[:, 0])[..., None])[..., 0]
