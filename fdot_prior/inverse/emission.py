@@ -11,6 +11,7 @@ from fdot_prior.arrays import Bools, Floats
 from fdot_prior.findings import Finding
 from fdot_prior.inverse.coarse_fit import CoarseFit
 from fdot_prior.inverse.posterior import Posterior
+from fdot_prior.light.bioluminescence_model import BioluminescenceModel
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.solver.evidence import SIGNIFICANT
 
@@ -31,11 +32,16 @@ def emission_columns(fit: CoarseFit, f: Floats) -> Floats:
 
     f is the yield of the fit's dye. Light fades as exp(-mu_eff r) on its way to a detector, and
     mu_eff grows as the root of mua. That is close enough for a derivative, and needs no solve.
+    Bioluminescence has the exact one, which takes one solve in each band.
     """
     data, parts, grid = fit.term.measurement, fit.parts, fit.of_grid
+    dyes = np.array([f if own.dye == fit.dye else own.yield_ for own in fit.dyes])
+    if glowing_bands := [b for b in data.model.bands if isinstance(b, BioluminescenceModel)]:
+        sources = zip(glowing_bands, grid.spectra.T @ dyes, strict=True)
+        slopes = np.concatenate([band.absorption_slope(h) for band, h in sources])
+        return PLAUSIBLE * (fit.rows @ (fit.term.nuisances.factors * slopes))[None]
     tissues = [band.emitting for band in data.model.bands]
     fading = np.array([parts.seen_mean(np.sqrt(3 * t.fitted_mua * t.nodal_musp)) for t in tissues])
-    dyes = [f if own.dye == fit.dye else own.yield_ for own in fit.dyes]
     yields = np.array([parts.amounts(own.clip(min=0)) for own in dyes]) / parts.volumes
     glowing = np.flatnonzero(yields.any(axis=0))
     rows, size = abs(fit.rows), grid.shared.used.shape[1]

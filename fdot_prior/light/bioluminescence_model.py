@@ -8,13 +8,14 @@ import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdot_prior.arrays import Phasors
+from fdot_prior.arrays import Floats, Phasors
 from fdot_prior.light.blocks import emission_loads
 from fdot_prior.light.coupling import Pixels
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.optics import Optics
 from fdot_prior.light.optodes import NO_SOURCE, Optodes
 from fdot_prior.light.settings import FieldSolver, OperatorForm, Precision
+from fdot_prior.light.solver import LightSolver
 from fdot_prior.light.tissue import Tissue
 from fdot_prior.mesh.domain import Domain
 
@@ -49,6 +50,15 @@ class BioluminescenceModel(ForwardModel):
             fields=fields,
             precision=precision,
         )
+
+    def absorption_slope(self, h: Floats) -> Floats:
+        """The derivative of A h in the logarithm of mua. Collective.
+
+        More absorption takes from the light just what a source of mua times its fluence would add.
+        """
+        with LightSolver(self.emitting, self.fields) as light:
+            [fluence] = light.solve((self.domain.node_volumes * h)[None])
+        return -self.matvec(self.emitting.fitted_mua * fluence)
 
     def _place(self, tissue: Tissue, sources: Optodes, detectors: Optodes | Pixels) -> None:
         points = self.domain.surface.points

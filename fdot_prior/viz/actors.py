@@ -176,7 +176,7 @@ def _add_isosurfaces(plotter: pyvista.Plotter, scene: Scene) -> Legend:
         shell = grid.contour([level], scalars="values")
         if not shell.n_cells:
             continue
-        legend.append((f"{word} {level:.2g} /mm", colour))
+        legend.append((f"{word} {level:.2g} {scale.words.suffix.strip()}", colour))
         unseen, well_seen = shell.clip_scalar(scalars="seen", value=POORLY_SEEN, both=True)
         for part, ink, cover in ((well_seen, colour, opacity), (unseen, _UNSEEN, opacity / 2)):
             if part.n_cells:

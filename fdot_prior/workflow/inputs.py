@@ -56,7 +56,8 @@ class Inputs:
 
     @cached_property
     def mesh(self) -> Mesh:
-        mesh, table, labels = self._bare_mesh, self._optics_table, self.label_volume
+        mesh, labels = self._bare_mesh, self.label_volume
+        table = next(filter(None, (self._optics_table, *self._band_tables)), None)
         names = (labels or mesh).label_names | (table.names if table else {})
         return replace(mesh, label_names=names, space=self.space)
 
@@ -170,6 +171,10 @@ class Inputs:
         return read_optics_table(self.case.optics.table) if self.case.optics.table else None
 
     @cached_property
+    def _band_tables(self) -> list[OpticsTable | None]:
+        return [read_optics_table(band.table) if band.table else None for band in self.case.bands]
+
+    @cached_property
     def _file_optics(self) -> tuple[Optics, Optics] | None:
         file = self.case.mesh.file
         return read_nirfast_optics(file) if file and is_nirfast(file) else None
@@ -194,14 +199,15 @@ class Inputs:
         if self.case.has_excitation or not self.case.bands:
             both = self._stated_optics.both()
             return both if self.case.has_excitation else (both[1], both[1])
-        first = self._stated_optics.of_band(self.case.bands[0], False)
+        first = self._stated_optics.of_band(self.case.bands[0], self._band_tables[0], False)
         return first, first
 
     @cached_property
     def band_optics(self) -> list[Optics]:
         """A band whose optics equal the emission's has that very object."""
         case, emission = self.case, self.optics[1]
-        found = (self._stated_optics.of_band(band, case.has_excitation) for band in case.bands)
+        pairs = zip(case.bands, self._band_tables, strict=True)
+        found = (self._stated_optics.of_band(*pair, case.has_excitation) for pair in pairs)
         return [emission if are_equal(own, emission) else own for own in found]
 
     @cached_property

@@ -11,7 +11,7 @@ from fdot_prior.arrays import Floats, Ints
 from fdot_prior.case.bands import BandSettings
 from fdot_prior.errors import InputError, Missing, bad_input
 from fdot_prior.findings import report
-from fdot_prior.io.tables.optics_table import OpticsTable, read_optics_table
+from fdot_prior.io.tables.optics_table import OpticsTable
 from fdot_prior.io.tables.spectra import Extinction, read_extinction
 from fdot_prior.light.optics import Optics
 from fdot_prior.light.settings import OpticsSettings, RegionSettings
@@ -64,10 +64,10 @@ class StatedOptics:
         )
         return excitation, excitation if are_equal(excitation, emission) else emission
 
-    def of_band(self, band: BandSettings, has_excitation: bool) -> Optics:
+    def of_band(self, band: BandSettings, table: OpticsTable | None, has_excitation: bool) -> Optics:
         """The emission's at the band's wavelength, then the band's own keys and table, and then
         what [optics.region.N] says of the emitted light."""
-        table, found = read_optics_table(band.table) if band.table else None, {}
+        found = {}
         if table is not None:
             _check_table(table, self.settings, self._present)
         middle = sum(band.wavelengths) / 2 if band.wavelengths else None
