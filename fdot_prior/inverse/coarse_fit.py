@@ -157,7 +157,7 @@ class CoarseModel:
     def fit(
         self, term: WeightedTerm, inclusions: Offers, last: CoarseFit | None = None
     ) -> CoarseFit:
-        """Without `inclusions` no gains are fitted: they would make up for the hats' shape."""
+        """Without `inclusions`, no gains and no shared noise: they would make up for the hats."""
         term = term.of_dye(0)
         signal = 0.0 * term.g if last is None else last.signal(term)
         for left in reversed(range(MOST_PASSES)):
@@ -166,6 +166,7 @@ class CoarseModel:
             last, term = fit, term.learnt(fit.yield_, _fitted(term.nuisances, fit), signal)
             if term.measurement is not fit.term.measurement:
                 signal = fit.signal(term)
+            term = term.with_shared_noise(signal) if inclusions else term
             predicted = signal + term.nuisances.added(signal)
             # The gains' columns have lagged behind the signal.
             lag = term.weights * (predicted - before) * (term.nuisances.factors - 1)

@@ -144,10 +144,6 @@ class WeightedTerm:
         predicted = image_part + nuisances.added(image_part)
         if data.adaptive:
             uncertainty = uncertainty.learnt(data.g, predicted, data.usable & ~outlier)
-        if data.adaptive and data.layout.bands > 1:
-            used = (data.usable & ~outlier).reshape(data.layout.bands, -1)
-            z = ((data.g - predicted) / uncertainty.spread(used.ravel())).reshape(used.shape)
-            uncertainty = replace(uncertainty, correlation=band_correlation(z, used))
         if data.robust:
             spread = np.where(data.usable, uncertainty.tolerance(data.usable), np.inf)
             outlier = find_outliers(
@@ -156,6 +152,15 @@ class WeightedTerm:
             erratic = erratic_optodes(outlier, data.usable, data.layout)
             outlier |= data.usable & readings_of(erratic, data.layout)
         return type(self)(data, uncertainty, nuisances, outlier).revised(f)
+
+    def with_shared_noise(self, image_part: Floats) -> Self:
+        """With the correlation between bands that the ratios A f leave."""
+        data = self.measurement
+        if data.layout.bands == 1:
+            return self
+        left = self.weights * (data.g - image_part - self.nuisances.added(image_part))
+        correlation = band_correlation(left.reshape(data.layout.bands, -1), self._shared.used)
+        return replace(self, uncertainty=replace(self.uncertainty, correlation=correlation))
 
     def revised(self, f: Floats) -> Self:
         """With the lifetime that suits the yield f."""
