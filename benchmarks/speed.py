@@ -4,7 +4,7 @@ python benchmarks/speed.py demo                     `fdot-prior demo`, with pict
 python benchmarks/speed.py mouse [--mice 3]         injected mice from their scans, with report
 python benchmarks/speed.py peer --redbird PYTHON    beside redbirdpy, without and with pypardiso
 python benchmarks/speed.py camera [--pixels 203]    `fdot-prior demo --camera`
-python benchmarks/speed.py study                    twelve mice against one alone, with reports
+python benchmarks/speed.py study [--mice 12]        all mice against one alone, with reports
 python benchmarks/speed.py ranks                    two ranks against one thread
 python benchmarks/speed.py defaults                 the paper's cylinder
 python benchmarks/speed.py nodes                    ten times the nodes
@@ -38,8 +38,8 @@ KEPT = Path("results/speed")
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 # The mesh sizes for 26,494 nodes, for ten times as many, and for a million.
 SIZE, TENFOLD, MILLION = 1.4, 0.62, 0.39
-# The mesh size of a mouse, and how many are in the study.
-MOUSE, MICE = 1.1, 12
+# The mesh size of a mouse, for about 23,000 nodes.
+MOUSE = 1.1
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ def injected(seed: int) -> Path:
     """The case file of a random whole mouse."""
     folder = KEPT / f"mouse-{seed}"
     if not (folder / "truth.json").exists():
-        # In a process of its own, since one that has started MPI cannot start mpiexec.
+        # In a process of its own, since the timed ones would inherit our peak of memory.
         animal = f"random_animal({seed}, whole=True)"
         script = f"from injected_mice import *; {animal}.measure(Path({str(folder)!r}), {MOUSE})"
         demos = str(Path(__file__).parents[1] / "demos")
@@ -154,7 +154,7 @@ def demo(_: argparse.Namespace, program: Program) -> float:
 
 def mouse(options: argparse.Namespace, program: Program) -> float:
     """The mean of several, since some need far more iterations than others."""
-    cases = [options.case] if options.case else map(injected, range(1, options.mice + 1))
+    cases = [options.case] if options.case else map(injected, range(1, (options.mice or 3) + 1))
     runs = [
         [
             program.tell(program.run("reconstruct", case, first=first), case, remark).seconds
@@ -169,13 +169,14 @@ def mouse(options: argparse.Namespace, program: Program) -> float:
     return first
 
 
-def study(_: argparse.Namespace, program: Program) -> float:
+def study(options: argparse.Namespace, program: Program) -> float:
     """Each mouse has its own scan."""
-    cases, table = [injected(seed) for seed in range(1, MICE + 1)], KEPT / "study.csv"
+    cases = [injected(seed + 1) for seed in range(options.mice or 12)]
+    table = KEPT / "study.csv"
     table.write_text("case\n" + "".join(f"{case.relative_to(KEPT)}\n" for case in cases))
     alone = np.mean([program.run("reconstruct", case).seconds for case in cases])
     whole = program.run("study", table)
-    print(f"One mouse alone: {alone:.2f} s on average. All {MICE}: {whole}")
+    print(f"One mouse alone: {alone:.2f} s on average. All {len(cases)}: {whole}")
     print(f"The study takes {whole.seconds / alone:.1f} times as long as one mouse")
     return whole.seconds
 
@@ -261,7 +262,7 @@ def main() -> None:
     parser.add_argument("--before")
     parser.add_argument("--redbird", default=sys.executable)
     parser.add_argument("--pixels", type=int, default=64)
-    parser.add_argument("--mice", type=int, default=3)
+    parser.add_argument("--mice", type=int)
     parser.add_argument("--rounds", type=int, default=1)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

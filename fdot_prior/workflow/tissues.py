@@ -64,7 +64,9 @@ class StatedOptics:
         )
         return excitation, excitation if are_equal(excitation, emission) else emission
 
-    def of_band(self, band: BandSettings, table: OpticsTable | None, has_excitation: bool) -> Optics:
+    def of_band(
+        self, band: BandSettings, table: OpticsTable | None, has_excitation: bool
+    ) -> Optics:
         """The emission's at the band's wavelength, then the band's own keys and table, and then
         what [optics.region.N] says of the emitted light."""
         found = {}
