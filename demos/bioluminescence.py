@@ -21,8 +21,8 @@ SIZE = float(sys.argv[2]) if sys.argv[2:] else 1.0
 folder.mkdir(parents=True, exist_ok=True)
 
 # %% [markdown]
-# The extinction of haemoglobin in 1/(cm M) is rounded from S. Prahl's compilation. The spectrum is a
-# Gaussian that resembles that of firefly luciferase.
+# The extinction of haemoglobin in 1/(cm M) is rounded from S. Prahl's compilation. The spectrum is
+# a Gaussian that resembles that of firefly luciferase.
 
 # %%
 (folder / "haemoglobin.csv").write_text(
@@ -67,8 +67,8 @@ spectrum = "firefly.csv"
 
 [[phantom.spheres]]
 center = [3.0, 1.0, 2.0]
-radius = 2.0
-value = 3e7
+radius = 2.5
+value = 1.5e7
 """)
 
 # %% [markdown]
@@ -84,7 +84,7 @@ for source in result.summary["inclusions"]:
     low, high = source["intervals"]["amount"]
     place = np.round(source["center"], 1)
     print(f"{source['amount']:.3g} photons/s ({low:.3g} to {high:.3g}) at {place}")
-print(f"Truly {3e7 * 4 / 3 * np.pi * 2**3:.3g} photons/s at [3 1 2]")
+print(f"Truly {1.5e7 * 4 / 3 * np.pi * 2.5**3:.3g} photons/s at [3 1 2]")
 
 # %%
 result.plot()

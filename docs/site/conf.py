@@ -15,7 +15,8 @@ CONTENTS = {
     "Manual": [
         *(f"docs/{page}" for page in ("install", "tutorial", "scans", "dicom", "placement")),
         *(f"docs/{page}" for page in ("lab", "verdict", "study", "cameras", "mouse-camera")),
-        *(f"docs/{page}" for page in ("lifetime", "case-file", "meshes", "readings", "results")),
+        *(f"docs/{page}" for page in ("bands", "bioluminescence", "lifetime")),
+        *(f"docs/{page}" for page in ("case-file", "meshes", "readings", "results")),
         *(f"docs/{page}" for page in ("method", "api", "glossary")),
         "docs/*",
         "docs/site/reference",

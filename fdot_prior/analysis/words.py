@@ -43,7 +43,7 @@ BIOLUMINESCENCE = Words(
     "bioluminescence",
     "source density",
     "photons/s/mm³",
-    " photons/s/mm³",
+    " ph/s/mm³",
     "power",
     ("photons/s", "photons/s/mm"),
     "exitance (photons/s/mm²)",

@@ -58,7 +58,7 @@ def findings_before(inspection: Inspection, model: ForwardModel) -> Iterator[Fin
             "mesh, or widen the optodes",
         )
     if count < FEWEST_READINGS:
-        message = f"{count} readings are too few to place any dye. Measure more pairs"
+        message = f"{count} readings are too few to place anything. Measure more pairs"
         yield Finding("few-readings", "doubtful", message)
     if faint := np.count_nonzero(inspection.faint):
         yield Finding(
@@ -117,7 +117,8 @@ def findings_after(
     bright /= np.linalg.norm(bright * data.g) or 1.0
     leak_share = fit.bleed_through * float(np.linalg.norm(bright))
     if not image_part.any():
-        yield _of_an_empty_image(fit, leak_share, misfit)
+        light = "fluorescence" if data.model.has_excitation else "light"
+        yield _of_an_empty_image(fit, leak_share, misfit, light)
     else:
         yield from _of_the_instrument(fit, leak_share)
         residual = np.where(weights > 0, weights * (data.g - image_part - fit.added), np.nan)
@@ -129,8 +130,8 @@ def findings_after(
             yield Finding(
                 "weak-signal",
                 "doubtful",
-                f"The fluorescence is above the noise in only {clear:.0%} of the readings, so deep "
-                "dye may be missed or blurred. Expose the emission longer",
+                f"The emission is above the noise in only {clear:.0%} of the readings, so what lies "
+                "deep may be missed or blurred. Expose the emission longer",
             )
         yield from _of_the_misfit(unexplained, target, data.layout.systematic(residual) / typical)
     if count := np.count_nonzero(term.outlier & ~fit.of_faulty_optodes):
@@ -149,7 +150,7 @@ def of_the_evidence(fit: CoarseFit | None, f: Floats) -> Iterator[Finding]:
             "poorly-determined",
             "doubtful",
             "The readings are too few or too noisy for all that was fitted: an inclusion with "
-            f"{fit.priors['hats'].threshold * share:.0%} of all the dye would barely show. Measure "
+            f"{fit.priors['hats'].threshold * share:.0%} of the whole amount would barely show. Measure "
             "more pairs or expose longer, or state the leak and the gains under [instrument]",
         )
 
@@ -177,16 +178,16 @@ def of_the_solver(
         )
 
 
-def _of_an_empty_image(fit: InstrumentFit, leak_share: float, misfit: float) -> Finding:
+def _of_an_empty_image(fit: InstrumentFit, leak_share: float, misfit: float, light: str) -> Finding:
     if leak_share > 0.8 and misfit < DOUBTFUL:
         cause = (
             f"the ratio is the same in all readings, {fit.bleed_through:.3g}, as when the filter "
             "leaks (bleed-through) and there is no dye. If there is dye, check the filter"
         )
     elif misfit > BAD:
-        cause = "no dye explains the readings. They are noise, or have the wrong sign or order"
+        cause = "no image explains the readings. They are noise, or have the wrong sign or order"
     else:
-        cause = "the readings show no fluorescence"
+        cause = f"the readings show no {light}"
     return Finding("no-fluorescence", "doubtful", f"The image is empty: {cause}")
 
 

@@ -170,7 +170,9 @@ def _add_isosurfaces(plotter: pyvista.Plotter, scene: Scene) -> Legend:
         return []
     grid = as_grid(mesh, values=values, seen=np.ones(len(values)) if seen is None else seen)
     legend, any_unseen = [], False
-    word = "Excess" if scale.label.startswith("Excess") else scale.words.image.capitalize()
+    word = (
+        "Excess" if scale.label.startswith("Excess") else scale.words.image.split()[0].capitalize()
+    )
     for level, opacity in zip(scale.levels, _OPACITIES, strict=False):
         colour = scale.colour(level)
         shell = grid.contour([level], scalars="values")

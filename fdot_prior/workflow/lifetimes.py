@@ -4,8 +4,10 @@ import math
 from dataclasses import replace
 
 from fdot_prior.analysis.lifetimes import DyeWeights, Lifetimes, add_lifetime_intervals
+from fdot_prior.analysis.quantities import quantities
 from fdot_prior.analysis.result import Result
 from fdot_prior.inverse.lifetime_image import LifetimeImage
+from fdot_prior.workflow.dyes import dye_entry
 from fdot_prior.workflow.experiment import Experiment
 
 
@@ -24,6 +26,14 @@ def with_lifetimes(
             DyeWeights(result.summary, result, result.finest, experiment.inputs.regions), image, s
         )
         found.add()
+        if dyes:
+            regions, times = experiment.inputs.regions, experiment.case.data.lifetimes or ()
+            result.summary["dyes"] = [
+                dye_entry(
+                    f"{time:g} ns", quantities(result.mesh, own, result.sensitivity, None, regions)
+                )
+                for time, own in zip(times, dyes, strict=True)
+            ]
     if experiment.case.analysis.intervals:
         add_lifetime_intervals(found, image, experiment.domain.scatter)
     return result

@@ -49,7 +49,12 @@ def check_row(job: Job) -> Outcome:
 
         inputs = experiment.inputs
         _ = inputs.optics, inputs.regions, inputs.edge_weights, inputs.truth, inputs.backdrop
-        _ = experiment.measured, case_calibration(inputs.case.analysis)
+        _ = (
+            inputs.band_optics,
+            inputs.spectra,
+            experiment.measured,
+            case_calibration(inputs.case.analysis),
+        )
     return Outcome()
 
 

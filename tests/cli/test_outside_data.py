@@ -65,3 +65,20 @@ def test_the_mouse_glows_in_its_tumour(outside_data, anatomy, contrast):
     head, _, *tumour = result["tissues"]
     means, volumes = ([part[key] for part in tumour] for key in ("mean", "volume"))
     assert np.average(means, weights=volumes) >= contrast * head["mean"]
+
+
+def test_two_sources_in_a_mouse_by_photon_transport(outside_data):
+    result = reconstruct(case=outside_data / "mouse/glow/case.toml")
+    found = sorted(result["inclusions"], key=lambda each: each["amount"])
+    assert [each["amount"] for each in found] == pytest.approx([1e9, 2e9], rel=0.1)
+    offsets = np.array([each["center"] for each in found]) - [(13, 51, 9.5), (22.5, 66, 9)]
+    assert np.linalg.norm(offsets, axis=1).max() < 0.5 and result["verdict"] == "good"
+
+
+def test_a_probe_under_the_tissues_glow_by_photon_transport(outside_data):
+    result = reconstruct("image.refine=0", case=outside_data / "mouse/two-filters/case.toml")
+    tumour = max(result["inclusions"], key=lambda each: each["amount"])
+    assert tumour["amount"] == pytest.approx(0.575, rel=0.2)
+    assert np.linalg.norm(np.subtract(tumour["center"], (22.5, 66, 9))) < 1
+    assert result["amount"] < 1.2 * tumour["amount"]
+    assert result["dyes"][1]["amount"] < 200, "no unseen organ holds an absurd level"

@@ -81,9 +81,13 @@ def keys_of(model, prefix=""):
     for name, field in model.model_fields.items():
         if name == "camera":  # It has a page of its own.
             continue
-        inner = None if name == "columns" else model_in(field.annotation)
+        # A band or a dye repeats sections whose keys are listed already.
+        is_whole = name == "columns" or prefix in ("bands.N.", "dyes.N.")
+        inner = None if is_whole else model_in(field.annotation)
         if inner:
-            numbered = ".N" if name in ("region", "regions", "spheres", "organs") else ""
+            numbered = (
+                ".N" if name in ("region", "regions", "spheres", "organs", "bands", "dyes") else ""
+            )
             yield from keys_of(inner, f"{prefix}{name}{numbered}.")
         if not inner or len(alternatives(field.annotation)) > 1:
             yield prefix + name, field
