@@ -35,6 +35,7 @@ def main(job: Path) -> None:
         job.unlink()
         plotter.close()
         plotter = pyvista.Plotter(off_screen=True)
+        gc.collect()
 
 
 if __name__ == "__main__":

@@ -119,6 +119,7 @@ def _serve(pipe: Connection) -> None:
         except Exception:
             outcome = Outcome(error=f"{traceback.format_exc()}This is a fault in fdot-prior.")
         pipe.send(outcome)
+        gc.collect()  # The row's arrays, before the next one's come.
 
 
 if __name__ == "__main__":
