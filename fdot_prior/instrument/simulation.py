@@ -27,7 +27,8 @@ def collected_light(
     )
 
     def per_optode(spread: float) -> Floats:
-        each = [rng.lognormal(0, spread, len(group.ids))[group.of_reading] for group in groups]
+        real = groups[-1:] if light.absolute else groups
+        each = [rng.lognormal(0, spread, len(group.ids))[group.of_reading] for group in real]
         return np.prod(each, axis=0)
 
     coupling, gains = per_optode(flaws.coupling), per_optode(flaws.gains) * known.gains

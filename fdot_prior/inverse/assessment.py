@@ -130,8 +130,8 @@ def findings_after(
             yield Finding(
                 "weak-signal",
                 "doubtful",
-                f"The emission is above the noise in only {clear:.0%} of the readings, so what lies "
-                "deep may be missed or blurred. Expose the emission longer",
+                f"The emission is above the noise in only {clear:.0%} of the readings, so what "
+                "lies deep may be missed or blurred. Expose the emission longer",
             )
         yield from _of_the_misfit(unexplained, target, data.layout.systematic(residual) / typical)
     if count := np.count_nonzero(term.outlier & ~fit.of_faulty_optodes):
@@ -150,8 +150,9 @@ def of_the_evidence(fit: CoarseFit | None, f: Floats) -> Iterator[Finding]:
             "poorly-determined",
             "doubtful",
             "The readings are too few or too noisy for all that was fitted: an inclusion with "
-            f"{fit.priors['hats'].threshold * share:.0%} of the whole amount would barely show. Measure "
-            "more pairs or expose longer, or state the leak and the gains under [instrument]",
+            f"{fit.priors['hats'].threshold * share:.0%} of the whole amount would barely show. "
+            "Measure more pairs or expose longer, or state the leak and the gains under "
+            "[instrument]",
         )
 
 

@@ -33,6 +33,7 @@ def test_a_bands_share_is_the_integral_between_its_edges(tmp_path_factory, low, 
     "text",
     [
         "600,1\n700,1\n",
+        "wavelength,emission,\n600,1,\n700,1,\n",
         "Wavelength (nm);Intensity\n600;0,5\n700;0,5\n",
         "wavelength,Cy5 ex,Cy5 em\n500,1,\n600,0.1,1\n700,,1\n",
         "nm,Cy7 em,Cy5 em\n600,0,1\n700,1,1\n",

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fdot_prior.arrays import Floats
+from fdot_prior.findings import report
 from fdot_prior.io.tables.delimited import read_delimited
 from fdot_prior.io.tables.table import Table
 from fdot_prior.io.tables.vocabulary import Vocabulary
@@ -17,6 +18,8 @@ from fdot_prior.io.tables.workbook import is_workbook, only_table, read_workbook
 _WAVELENGTH = {"wavelength": "wavelengths lambda \u03bb nm wl wavelengthnm lambdanm"}
 # In mol/l: 150 g of haemoglobin in a litre of blood, at 64,500 g/mol.
 HAEMOGLOBIN = 150 / 64_500
+# A spectrometer's baseline wavers about zero, by up to this share of the peak.
+WAVERING = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +42,7 @@ class Curve:
             raise table.fault(f"the wavelength {wavelengths[row]:g} nm is given twice", row)
         if len(rows) < 2 or values[rows].max() <= 0:
             raise table.fault("a spectrum needs two wavelengths or more, and a positive value")
-        # A spectrometer's baseline wavers about zero.
-        for row in rows[values[rows] < -0.1 * values[rows].max()].tolist():
+        for row in rows[values[rows] < -WAVERING * values[rows].max()].tolist():
             raise table.fault("a spectrum is not negative; give plain, linear values", row)
         return cls(table, wavelengths[rows], values[rows].clip(min=0))
 
@@ -61,8 +63,10 @@ def read_spectrum(path: Path, dye: str, edges: Sequence[Sequence[float]]) -> Flo
     """The share of a dye's emission between each pair of `edges`."""
     names = Vocabulary({**_WAVELENGTH, "emission": "em"}, [{"wavelength"}])
     table = _read(path, names)
-    others = [k for k in range(len(table.rows[0])) if k != table.columns.get("wavelength", 0)]
-    words = {k: re.findall(r"[^\W_]+", table.header[k].casefold()) for k in others if table.columns}
+    filled = {k for row in table.rows for k, cell in enumerate(row) if cell.strip()}
+    others = sorted(filled - {table.columns.get("wavelength", 0)})
+    headings = table.header if table.columns else ()
+    words = {k: re.findall(r"[^\W_]+", text.casefold()) for k, text in enumerate(headings)}
     # Spectra are often exported with the excitation beside the emission, and for several dyes.
     own = re.findall(r"[^\W_]+", dye.casefold())
     for suits in (
@@ -75,6 +79,10 @@ def read_spectrum(path: Path, dye: str, edges: Sequence[Sequence[float]]) -> Flo
     ):
         raise table.fault(f"give the columns wavelength, and emission or {dye!r}")
     curve = Curve.of(table, others[0])
+    if curve.values[[0, -1]].max() > WAVERING * curve.values.max():
+        low, high = curve.wavelengths[[0, -1]]
+        message = f"it is cut off, so the amounts of {dye} count only its light from {low:g} to {high:g} nm"
+        report("spectrum-cut-off", "note", f"{path.name}: {message}")
     shares = np.array([curve.integral(*pair) for pair in edges]) / curve.integral()
     if not shares.any():
         raise table.fault(f"{dye!r} emits nothing in any band; check the bands' wavelengths")
