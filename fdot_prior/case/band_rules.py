@@ -33,9 +33,12 @@ def check_bands(case: Case) -> None:
         _check_spectrum(("dyes", number, "spectrum"), dye, case.bands)
     if case.dyes and case.dyes[0].phantom and case.phantom:
         raise BadKey(("dyes", 0, "phantom"), "[phantom] is the first dye's; remove one of them")
+    readings = [(own.data.file or own.data.emission, own.data.columns) for own in case.by_band]
     for number, own in enumerate(case.by_band):
         place: Key = ("bands", number) if case.bands else ("data",)
         _check_light(own, place)
+        if readings[number][0] and (first := readings.index(readings[number])) < number:
+            raise BadKey(place, f"these are the readings of the band {case.bands[first].name!r}")
         if len(own.data.series or ()) != len(case.by_band[0].data.series or ()):
             raise BadKey(place, "every band needs one file for each frame of the series")
     for number, band in enumerate(case.bands):

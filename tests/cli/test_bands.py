@@ -148,6 +148,13 @@ def test_a_control_gives_the_spectrum():
     assert_finds(found, 0.01 * AREA, within=0.2)
 
 
+def test_a_probe_that_is_not_there_has_an_upper_bound():
+    simulate("filters.toml", "dyes.1.phantom=")
+    found = solve("filters.toml", "dyes.1.phantom=", "analysis.intervals=true")
+    assert found["verdict"] == "good" and not found["inclusions"]
+    assert 0 < found["intervals"]["amount"][1] < 0.05 * found["dyes"][1]["amount"]
+
+
 def test_a_series_has_curves_for_each_dye():
     simulate("filters.toml", "dyes.1.phantom.spheres.1.value=0.005", "data.seed=2", out="later")
     files = [f"bands.{k}.file=[{n}.csv, later/{n}.csv]" for k, n in ((1, "near"), (2, "_far_"))]
@@ -243,6 +250,7 @@ def test_two_ranks_separate_the_dyes_and_find_the_source():
         ("filters", ["dyes.2.spectrum=cy5.csv"], "needs the key wavelengths in every band"),
         ("filters", ["bands.2.file="], "for the band '<far>'"),
         ("filters", ["bands.1.file=[near.csv,near.csv]"], "one file for each frame"),
+        ("filters", ["bands.2.file=near.csv"], "the readings of the band 'near'"),
         ("filters", ["data.frequency=100"], "continuous light only"),
         ("filters", ["bands.1.exposure=2"], "needs a [camera]"),
         ("filters", ["solver.method=paper", "data.noise=0.01"], "several dyes need"),

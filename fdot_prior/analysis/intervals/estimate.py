@@ -55,7 +55,8 @@ def add_intervals(
     further += [*emission_columns(fit, image.x)] * image.weighting.fits_emission
     further += [fit.rows @ (term.nuisances.factors * data.A.matvec(d)) for d in displacements]
     shapes = [mesh.on_whole(shape) for shape in fit.parts.level_shapes.toarray()]
-    typical = domain.mean(np.abs(image.x) * image.sensitivity) / domain.mean(image.sensitivity)
+    glow = np.abs(image.x) + sum(np.abs(own.yield_) for own in fit.dyes if own.dye != fit.dye)
+    typical = domain.mean(glow * image.sensitivity) / domain.mean(image.sensitivity)
     if found is None or whole is None or near is None:
         return
 
@@ -75,7 +76,7 @@ def add_intervals(
 
 def _spreads(fit: CoarseFit, typical: float) -> Floats:
     """The evidence's, but for two parts. The inclusions' changes stand for the hats. And any level,
-    kept or not, may differ by as much as the seen body holds on average."""
+    kept or not, may differ by as much as the seen body holds of all dyes on average."""
     spreads, levels = fit.spreads_beside_compact(), fit.columns("levels")
     spreads[levels] = np.hypot(spreads[levels], typical)
     return spreads

@@ -81,8 +81,8 @@ def read_spectrum(path: Path, dye: str, edges: Sequence[Sequence[float]]) -> Flo
     curve = Curve.of(table, others[0])
     if curve.values[[0, -1]].max() > WAVERING * curve.values.max():
         low, high = curve.wavelengths[[0, -1]]
-        message = f"it is cut off, so the amounts of {dye} count only its light from {low:g} to {high:g} nm"
-        report("spectrum-cut-off", "note", f"{path.name}: {message}")
+        counted = f"the amounts of {dye} count only its light from {low:g} to {high:g} nm"
+        report("spectrum-cut-off", "note", f"{path.name} is cut off, so {counted}")
     shares = np.array([curve.integral(*pair) for pair in edges]) / curve.integral()
     if not shares.any():
         raise table.fault(f"{dye!r} emits nothing in any band; check the bands' wavelengths")
