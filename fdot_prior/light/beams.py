@@ -2,6 +2,8 @@
 
 from weakref import WeakKeyDictionary
 
+from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
+
 import dolfinx
 import numpy as np
 from scipy.sparse import csr_array
