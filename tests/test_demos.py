@@ -183,3 +183,14 @@ def test_the_fits_mend_the_image_of_a_body_with_unknown_organs(tmp_path, monkeyp
     assert after.summary["amount"] == pytest.approx(dye, rel=0.15)
     assert after.summary["instrument"]["faulty"] == {"detector": ["23"]}
     assert (tmp_path / "organs.png").stat().st_size
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "amount"),
+    [("two_filters", "1.7", 0.01), ("bioluminescence", "1.5", 1.5e7)],
+)
+def test_the_demos_of_bands_find_their_ball(name, size, amount, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["", str(tmp_path), size])
+    found = runpy.run_path(str(DEMOS / f"{name}.py"))["result"].summary["inclusions"]
+    ball = 4 / 3 * np.pi * 2.5**3
+    assert max(each["amount"] for each in found) == pytest.approx(amount * ball, rel=0.2)

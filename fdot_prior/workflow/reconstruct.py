@@ -4,6 +4,7 @@ import logging
 import re
 from contextlib import ExitStack, suppress
 from functools import cache, partial
+from itertools import zip_longest
 from pathlib import Path
 
 from fdot_prior.analysis.calibration import add_dye
@@ -70,6 +71,7 @@ def reconstruct_experiment(
             case.optics.fit != "none",
         )
         of_dyes = [experiment.of_dye(dye) for dye in dyes]
+        experiment.on_root(lambda: [own.inputs.truth for own in of_dyes])
         stored: list[list[Path]] = []
         image: Reconstruction | None = None
         for place, inspection in zip(places, ready.inspections(), strict=True):
@@ -81,17 +83,15 @@ def reconstruct_experiment(
                 for own, each in zip(of_dyes, [image, *image.others.values()], strict=True)
             ]
             staged = [staging / folder.relative_to(out) for folder in place]
-
-            def store(found: list[Result | None] = found, staged: list[Path] = staged) -> None:
-                results = [result for result in found if result is not None]
-                for result, calibration in zip(results, calibrations or (), strict=True):
-                    if calibration is not None:
-                        add_dye(result.summary, calibration)
-                results = with_all_dyes(results, model, staged) if case.dyes else results
-                for result, folder in zip(results, staged, strict=True):
-                    _store(result, folder, record, figures, inputs, renderer)
-
-            experiment.on_root(store)
+            results = [result for result in found if result is not None]
+            for result, calibration in zip(results, calibrations or (), strict=True):
+                if calibration is not None:
+                    add_dye(result.summary, calibration)
+            results = with_all_dyes(results, model, staged) if results and case.dyes else results
+            for result, folder in zip_longest(results, staged):
+                experiment.on_root(
+                    partial(_store, result, folder, record, figures, inputs, renderer)
+                )
             if image.interrupted:
                 break
             stored.append(staged)
