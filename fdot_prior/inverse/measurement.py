@@ -3,10 +3,12 @@
 import numpy as np
 
 from fdot_prior.errors import InputError
+from fdot_prior.findings import Finding
 from fdot_prior.instrument.channel_layout import NEIGHBOURS
 from fdot_prior.instrument.inspection import Inspection
 from fdot_prior.instrument.nuisances import Nuisances
 from fdot_prior.instrument.uncertainty import (
+    ENOUGH_TO_LEARN,
     FIRST_FLOOR,
     LEAST_FLOOR,
     DarkNoise,
@@ -20,6 +22,9 @@ from fdot_prior.inverse.settings import SolverSettings
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.modulated_model import ModulatedModel
 
+# About what diffusion and a mesh are off by in absolute readings.
+ASSUMED_NOISE = 0.05
+
 
 def require_suitable_light(
     modulated: bool, lifetimes: tuple[float, ...] | None, solver: SolverSettings
@@ -32,6 +37,20 @@ def require_suitable_light(
         raise InputError("two dyes' lifetimes need phases and data.frequency, or histograms")
     if len(lifetimes) != 2 or not 0 < min(lifetimes) < max(lifetimes) < np.inf:
         raise InputError("lifetimes are two different times in ns")
+
+
+def assumed_noise(inspection: Inspection, noise: float | None) -> Finding | None:
+    """Bioluminescence has one reading for each detector, so too few to learn from is usual."""
+    ratios, count = inspection.ratios, np.isfinite(inspection.ratios.values).sum()
+    is_known = noise is not None or ratios.sigma is not None
+    if is_known or not inspection.frame.readings.absolute or count >= ENOUGH_TO_LEARN:
+        return None
+    return Finding(
+        "noise-assumed",
+        "note",
+        f"{count} readings are too few to estimate their noise, so it is taken as "
+        f"{ASSUMED_NOISE:.0%}, model error included. If you know it, give data.noise",
+    )
 
 
 def measurement(
@@ -52,6 +71,7 @@ def measurement(
         raise InputError("no reading is usable: each is NaN, faulty, or has no light in the model")
     if noise is not None and not 0 <= noise < 1:
         raise InputError(f"noise is a relative standard deviation such as 0.01, not {noise}")
+    noise = ASSUMED_NOISE if assumed_noise(inspection, noise) else noise
     known = noise is not None or ratios.sigma is not None
     defaults.require_noise_level(known, int(np.isfinite(ratios.values).sum()), solver)
 

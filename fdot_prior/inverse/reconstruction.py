@@ -34,7 +34,7 @@ from fdot_prior.inverse.coarse_fit import CoarseFit
 from fdot_prior.inverse.data_term import Measurement, WeightedTerm, separate_terms
 from fdot_prior.inverse.iteration import Descent, ImageSolver
 from fdot_prior.inverse.lifetime_image import LifetimeImage
-from fdot_prior.inverse.measurement import measurement
+from fdot_prior.inverse.measurement import assumed_noise, measurement
 from fdot_prior.inverse.patch_choice import needs_more_patches, try_patches
 from fdot_prior.inverse.refined import Refined
 from fdot_prior.inverse.sensitivity import Sight
@@ -264,7 +264,8 @@ class Reconstructor:
             smooth=self.prior.penalty == "tikhonov",
         )
         term = measure(self._weights.follow(start.weighting if start else None)).term()
-        before = tuple(findings_before(inspection, self.model))
+        assumed = filter(None, [assumed_noise(inspection, noise)])
+        before = (*findings_before(inspection, self.model), *assumed)
         for finding in before:
             finding.report()
         # With phases, the data term needs all the steps to learn the lifetime.

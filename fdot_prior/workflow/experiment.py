@@ -92,7 +92,9 @@ class Experiment:
             instrument.addresses()  # Cameras trace their views once, for all bands.
             bands = [self._read_band(instrument, k) for k in range(len(case.by_band))]
             for frames in zip(*(band[0] for band in bands), strict=True):
-                known = self.noise is not None or all(own.sigma is not None for own in frames)
+                known = self.noise is not None or all(
+                    own.sigma is not None or own.absolute for own in frames
+                )
                 defaults.require_noise_level(known, sum(len(f.emission) for f in frames), solver)
             addresses = merged_addresses([frame for band in bands for frame in band[0]])
             channels = instrument.channels(addresses)

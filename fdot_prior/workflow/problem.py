@@ -19,7 +19,7 @@ from fdot_prior.analysis.summary import Summary
 from fdot_prior.arrays import Floats
 from fdot_prior.backend.closing import Closeable
 from fdot_prior.errors import InputError
-from fdot_prior.inverse.measurement import measurement
+from fdot_prior.inverse.measurement import assumed_noise, measurement
 from fdot_prior.inverse.sensitivity import Sight
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.workflow.calibration import case_calibration
@@ -77,8 +77,8 @@ class Problem(Closeable):
             self.ratios: Floats = data.g
             self.weights: Floats = term.weights
             self.noise_norm: float | None = term.noise_norm
-            for finding in inspection.findings:
-                if finding not in record.findings:
+            for finding in (*inspection.findings, assumed_noise(inspection, experiment.noise)):
+                if finding and finding not in record.findings:
                     finding.report()
             self.findings = list(record.findings)
             self._experiment, self._addresses = experiment, inspection.frame.readings.addresses

@@ -188,6 +188,15 @@ def test_bioluminescence_gives_the_power_in_its_own_words():
     assert load_result("out").plot("fit") is not None
 
 
+def test_few_readings_of_bioluminescence_need_no_stated_noise():
+    found = solve("glow.toml", "bands.3=", "dyes.1.spectrum=[0.4, 0.3, 0.1]")
+    assert found["verdict"] == "good" and "noise-assumed" in codes(found)
+    assert found["noise"]["stated"] is None and found["noise"]["used"] == pytest.approx(
+        0.05, rel=0.5
+    )
+    assert_finds(found, 1e6 * AREA)
+
+
 def test_too_little_absorption_is_fitted_from_the_bands():
     found = solve("glow.toml", *(f"bands.{k}.mua={0.7 * m}" for k, m in enumerate(MUAS, 1)))
     assert found["optics"]["emission_factor"] == pytest.approx(1 / 0.7, rel=0.1)
@@ -197,7 +206,7 @@ def test_too_little_absorption_is_fitted_from_the_bands():
 @pytest.mark.parametrize(
     "keys",
     [
-        ("bands=", "dyes=", "data.file=2.csv", "data.noise=0.02"),
+        ("bands=", "dyes=", "data.file=2.csv"),
         [f"bands.{k}.mua=" for k in (1, 2, 3, 4)],
     ],
 )
