@@ -21,7 +21,7 @@ from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.instrument.nuisances import Nuisances
 from fdot_prior.instrument.uncertainty import ENOUGH_TO_LEARN
 from fdot_prior.inverse.data_term import Measurement, WeightedTerm, separate_terms
-from fdot_prior.inverse.design import Columns, bins_of, numbered, responses
+from fdot_prior.inverse.design import Columns, bins_of, numbered
 from fdot_prior.inverse.yield_parts import Inclusions, YieldParts
 from fdot_prior.solver.evidence import SIGNIFICANT, Evidence, Part, maximise_evidence
 
@@ -153,6 +153,7 @@ class CoarseModel:
     def __init__(self, parts: YieldParts, data: Measurement) -> None:
         self.parts, self._bins = parts, bins_of(data.layout, data.usable)
         self._source: object = None
+        self._offered: dict[tuple[Inclusions, ...], dict[str, Floats]] = {}
 
     def fit(
         self, term: WeightedTerm, inclusions: Offers, last: CoarseFit | None = None
@@ -193,11 +194,20 @@ class CoarseModel:
         if source != self._source:
             flat = data.with_spectrum(np.ones(data.layout.bands)).A
             with data.model.stored():
-                self._source, self._responses = (
-                    source,
-                    responses(flat, self.parts.shapes, self._bins),
-                )
+                self._responses = flat.responses(self.parts.shapes, self._bins)
+            self._source, self._offered = source, {}
         return self._responses
+
+    def _responses_of(self, term: WeightedTerm, inclusions: Offers) -> dict[str, Floats]:
+        """The same in every pass, unless the light changes."""
+        if (offers := tuple(inclusions or ())) not in self._offered:
+            found = {
+                _key(name, dye): term.of_dye(dye).measurement.A.responses(shapes, self._bins)
+                for dye, own in enumerate(offers)
+                for name, shapes in (("inclusions", own.shapes), ("changes", own.changes))
+            }
+            self._offered = {offers: found}
+        return self._offered[offers]
 
     def _one_pass(
         self,
@@ -213,7 +223,12 @@ class CoarseModel:
         weights = (bins @ trusted) / np.sqrt(np.where(variances > 0, variances, 1.0))
         factors, J = (bins @ nuisances.factors).clip(min=1e-6), self._responses_to(data)
         of_grid = Columns(
-            J, weights * factors, parts.smooth, data.model.spectra, term.uncertainty.correlation
+            parts.domain,
+            J,
+            weights * factors,
+            parts.smooth,
+            data.model.spectra,
+            term.uncertainty.correlation,
         )
         if (
             last
@@ -236,11 +251,7 @@ class CoarseModel:
         g = np.where(trusted, data.g - nuisances.added(signal) - signal, 0.0)
         g += nuisances.factors * signal + sum(blocks[n] @ v for n, v in nuisances.values.items())
         dense = {
-            _key(name, dye): of_grid.weighted(
-                responses(term.of_dye(dye).measurement.A, shapes, bins)
-            )
-            for dye, own in enumerate(inclusions or ())
-            for name, shapes in (("inclusions", own.shapes), ("changes", own.changes))
+            n: of_grid.weighted(own) for n, own in self._responses_of(term, inclusions).items()
         }
         dense |= {name: (rows @ block).T.toarray() for name, block in blocks.items()}
         others, sizes = (

@@ -21,7 +21,8 @@ from fdot_prior.solver.operator import Operator
 
 
 def operator_of(model: ForwardModel) -> Operator:
-    return Operator(model.shape, model.matvec, model.rmatvec, focus=model.focused)
+    shortcut = None if model.omegas.any() else model.responses
+    return Operator(model.shape, model.matvec, model.rmatvec, None, model.focused, shortcut)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +144,8 @@ class WeightedTerm:
         image_part = data.A.matvec(f) if image_part is None else image_part
         predicted = image_part + nuisances.added(image_part)
         if data.adaptive:
-            uncertainty = uncertainty.learnt(data.g, predicted, data.usable & ~outlier)
+            sampled = np.bincount(data.layout.sample, minlength=len(outlier)) > 0
+            uncertainty = uncertainty.learnt(data.g, predicted, sampled & data.usable & ~outlier)
         if data.robust:
             spread = np.where(data.usable, uncertainty.tolerance(data.usable), np.inf)
             outlier = find_outliers(

@@ -1,20 +1,20 @@
 """The coarse model as a matrix: one column for each unknown, one row for each bin of readings."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.blas import dsyrk
 from scipy.sparse import csr_array
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.instrument.channel_layout import ChannelLayout
 from fdot_prior.instrument.shared_noise import SharedNoise
-from fdot_prior.solver.operator import Operator
+from fdot_prior.mesh.domain import Domain
 
 # Readings beyond this many, or this many for each gain, are averaged with their neighbours.
 MOST_ROWS, ROWS_PER_GAIN = 8000, 100
-_ROWS_AT_ONCE = 2048
+_ROWS_AT_ONCE = 512
 
 
 def bins_of(layout: ChannelLayout, usable: Bools) -> csr_array:
@@ -39,15 +39,6 @@ def bins_of(layout: ChannelLayout, usable: Bools) -> csr_array:
     )
 
 
-def responses(A: Operator, shapes: csr_array, bins: csr_array) -> Floats:
-    """(shapes, bins), in single precision. Collective."""
-    found = np.empty((shapes.shape[0], bins.shape[0]), np.float32)
-    for row, start, end in zip(found, shapes.indptr, shapes.indptr[1:], strict=False):
-        nodes, values = shapes.indices[start:end], shapes.data[start:end]
-        row[:] = bins @ A.matvec(np.bincount(nodes, values, shapes.shape[1]))
-    return found
-
-
 @dataclass(frozen=True, eq=False)
 class Columns:
     """Weighted columns: those of `unscaled` times `scales`, and then mixtures of the first ones.
@@ -59,6 +50,7 @@ class Columns:
         correlation: Of the noise between bands. The rows are whitened for it.
     """
 
+    domain: Domain
     unscaled: Floats
     scales: Floats
     mixtures: Floats
@@ -81,19 +73,24 @@ class Columns:
         total, vectors = np.zeros((len(self), len(vectors))), self.shared.whitened(vectors)
         for band, shares in enumerate(self.spectra.T):
             own = np.zeros((len(self.unscaled), len(vectors)))
-            for rows, block in self._blocks(band):
-                own += block @ vectors[:, rows].T
+            for rows in self._blocks(band):
+                own += self._weighted(rows) @ vectors[:, rows].T
             total += np.kron(shares[:, None], self.extended(own))
         return total
 
     @cached_property
     def gram(self) -> Floats:
-        total = np.zeros((len(self), len(self)))
+        """Collective: the ranks share the rows."""
+        comm, dyes, count = self.domain.comm, len(self.spectra), len(self) // len(self.spectra)
+        blocks = np.zeros((dyes, count, dyes, count))
         for band, shares in enumerate(self.spectra.T):
-            own = np.zeros((len(self.unscaled),) * 2)
-            for _, block in self._blocks(band):
-                own += block @ block.T
-            total += np.kron(np.outer(shares, shares), self.extended(self.extended(own).T))
+            own = np.zeros((len(self.unscaled),) * 2, order="F")
+            for rows in self._blocks(band)[comm.rank :: comm.size]:
+                own = dsyrk(1.0, self._weighted(rows).T, 1.0, own, trans=1, overwrite_c=True)
+            whole = self.extended(self.extended(own + np.triu(own, 1).T).T)
+            for one, other in np.ndindex(dyes, dyes):
+                blocks[one, :, other] += shares[one] * shares[other] * whole
+        total = self.domain.total(blocks.reshape(len(self), -1))
         if self.correlation:
             by_band = self.unscaled.reshape(len(self.unscaled), *self.shared.used.shape)
             scales = self.scales.reshape(by_band.shape[1:]) * np.sqrt(self.shared.common)
@@ -110,11 +107,12 @@ class Columns:
         """From one row for each unmixed column to one for each column of a dye."""
         return np.vstack([values, self.mixtures.T @ values[: len(self.mixtures)]])
 
-    def _blocks(self, band: int) -> Iterator[tuple[slice, Floats]]:
+    def _blocks(self, band: int) -> list[slice]:
         first, end = np.array([band, band + 1]) * self.shared.used.shape[1]
-        for start in range(first, end, _ROWS_AT_ONCE):
-            rows = slice(start, min(start + _ROWS_AT_ONCE, end))
-            yield rows, self.unscaled[:, rows] * self.scales[rows]
+        return [slice(k, min(k + _ROWS_AT_ONCE, end)) for k in range(first, end, _ROWS_AT_ONCE)]
+
+    def _weighted(self, rows: slice) -> Floats:
+        return self.unscaled[:, rows] * self.scales[rows]
 
 
 def numbered(sizes: dict[str, int]) -> dict[str, Ints]:

@@ -53,6 +53,7 @@ class Descent:
         baseline: The yield is that plus `compact`, which lies on `mesh`.
         history: The steps so far, each with the whole yield on the light's mesh.
         reason, unfinished: Why the first descent ended, and its last step's relative length.
+        resumes: Whether the next descent starts from `compact` and the fit's hats, or from zero.
     """
 
     solver: "ImageSolver"
@@ -69,20 +70,28 @@ class Descent:
     warm_start: WarmStart | None = None
     tau: float = 0.0
     unfinished: float = 0.0
+    resumes: bool = False
 
-    def from_zero(self) -> None:
-        """Descend on the light's mesh."""
-        prior, settings = self.solver.edge_prior, self.solver.settings
-        self.compact, self.reason, self.unfinished = 0.0 * self.compact, OuterReason.FLAT, 0.0
+    def descend(self) -> None:
+        """On the light's mesh."""
+        prior, settings, rules = self.solver.edge_prior, self.solver.settings, self.solver.rules
+        draft, self.compact = self.compact, 0.0 * self.compact
+        self.reason, self.unfinished = OuterReason.FLAT, 0.0
         if self._nothing_compact and not settings.tau:
             return self._record_as_it_is()
-        prior.movable = self._support()
-        self.reason = self._descend(prior, self.solver.rules, settings.max_outer, None)
+        prior.movable, start = self._support(), None
+        if self.fit and self.resumes and rules.warm_start:
+            start = (draft + self.fit.means("hats") @ self.fit.parts.hats) * prior.movable
+            rules = replace(rules, softening=0.0)
+        self.reason = self._descend(prior, rules, settings.max_outer, start)
         self.tau, self.unfinished = self.history[-1].tau, self.history[-1].change
         return None
 
     def use(self, fit: CoarseFit) -> None:
         """Take a fit's weights and baseline."""
+        # A draft and a baseline make up for each other, which leaves a poor local minimum.
+        alone = not (fit.means("levels").any() or fit.means("smooth").any())
+        self.resumes = alone and bool(fit.means("inclusions").any())
         self.term, self.fit, settings = fit.term, fit, self.solver.prior_settings
         self.solver.edge_prior.length = fit.parts.sight.length
         self.baseline = fit.baseline.clip(min=0) if settings.nonnegative else fit.baseline

@@ -12,9 +12,9 @@ from fdot_prior.light.forward_model import FIRST_PATCHES, ForwardModel
 logger = logging.getLogger(__name__)
 
 GROWTH = 4
-# As shares of the misfit: the detail that the patches may lose, which adds a tenth to it, and
+# As shares of the misfit: the detail that the patches may lose, which adds a seventh to it, and
 # how far they may differ from the pixels at all.
-MOST_LOST, MOST_DIFFERENCE = 0.45, 2.0
+MOST_LOST, MOST_DIFFERENCE = 0.55, 2.0
 
 
 def try_patches(model: ForwardModel, solver: SolverSettings) -> None:

@@ -335,7 +335,7 @@ class Reconstructor:
         if first.term.measurement.adaptive:
             _use(descents, self._weights.coarse_model(first.term).fit(first.term, None))
         for descent in descents:
-            descent.from_zero()
+            descent.descend()
         for _ in range(WEIGHT_ROUNDS if first.fit else 0):
             term, earlier = first.term, [descent.fit for descent in descents]
             drafts = [WarmStart(descent.mesh, descent.compact, True) for descent in descents]
@@ -354,7 +354,7 @@ class Reconstructor:
             ]
             for descent in descents:
                 if descent in unsettled or not (descent.fit and descent.fit.has_compact):
-                    descent.from_zero()
+                    descent.descend()
             if not unsettled:
                 break
         for descent in descents:

@@ -337,6 +337,10 @@ class ForwardModel(Closeable):
         """A' b, with the exact transpose of the discrete map."""
         return self.transposed(0, as_vector(b, self.shape[0], "b")).real
 
+    def responses(self, shapes: csr_array, C: csr_array) -> Floats:
+        """As `Operator.responses`, for continuous light."""
+        return self.products.responses(shapes, csr_array(C * self._inverse[0].real))
+
     def __matmul__(self, h: ArrayLike) -> Floats:
         return self.matvec(h)
 

@@ -20,6 +20,7 @@ from fdot_prior.backend.parallel import blas_threads, single_blas_thread, thread
 from fdot_prior.light.detection import Detection
 from fdot_prior.light.solver import LightSolver
 from fdot_prior.mesh.domain import Domain
+from fdot_prior.solver.operator import one_by_one
 
 T = TypeVar("T")
 
@@ -27,6 +28,7 @@ T = TypeVar("T")
 CHUNK = 4096
 # It pays to pick out these shares of the nodes at most: for many products, and for a single one.
 SOME, FEW = 0.75, 0.4
+MESSAGES = 16
 # The brightest stored value. It leaves single precision some 50 decades for the faintest products.
 HEADROOM = 1e14
 
@@ -110,6 +112,25 @@ class Reciprocity(Closeable):
         table = np.sum(self._on_threads(products), axis=0)
         return table.ravel()[self._entries] * size
 
+    def responses(self, shapes: csr_array, C: csr_array) -> Floats:
+        """As `Operator.responses`. Each shape visits only its own nodes."""
+        found = np.empty((shapes.shape[0], C.shape[0]), np.float32)
+        # Shapes from all over the body go in one message, so that all ranks have work between two.
+        for first in range(min(MESSAGES, len(found))):
+            ends = zip(
+                shapes.indptr[first::MESSAGES], shapes.indptr[first + 1 :: MESSAGES], strict=False
+            )
+            own = [C @ self._at(shapes.indices[a:b], shapes.data[a:b]) for a, b in ends]
+            found[first::MESSAGES] = self._domain.total(np.array(own))
+        return found
+
+    def _at(self, nodes: Ints, h: Floats) -> Floats:
+        """This rank's part of the readings, for a yield that is h at these nodes."""
+        (size, load), table = self._unit(h), np.zeros(self._shape)
+        for own in (slice(first, first + CHUNK) for first in range(0, len(nodes), CHUNK)):
+            table += (self.U.T[nodes[own]].T * load[own]) @ self.V.T[nodes[own]]
+        return size * table.take(self._entries)
+
     def adjoint(self, b: Floats) -> Floats:
         table = np.zeros(self._shape[0] * self._shape[1], self._double)
         np.add.at(table, self._entries, b)
@@ -118,7 +139,7 @@ class Reciprocity(Closeable):
 
         def products(chunks: list[slice]) -> None:
             for nodes in chunks:
-                np.einsum("sn,sn->n", B @ self.V[:, nodes], self.U[:, nodes], out=z[nodes])
+                np.einsum("ns,ns->n", self.V.T[nodes] @ B.T, self.U.T[nodes], out=z[nodes])
 
         self._on_threads(products)
         whole = np.zeros(self._domain.size, self._double)
@@ -164,6 +185,9 @@ class Solves(Closeable):
 
     def forward(self, h: Floats) -> Floats:
         return self._detection.read(self.light.solve(self.lit * h))
+
+    def responses(self, shapes: csr_array, C: csr_array) -> Floats:
+        return one_by_one(self.forward, shapes, C)
 
     def adjoint(self, b: Floats) -> Floats:
         adjoint_fields = self.light.solve(self._detection.spread(b))  # (5.7), (5.8)

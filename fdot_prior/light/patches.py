@@ -69,6 +69,19 @@ class Patches(Closeable):
         ratios = self._stored.forward(h).reshape(self.count, -1) * self._to_ratios
         return self._to_pixels @ (self._to_nodes @ ratios).ravel()
 
+    def responses(self, shapes: csr_array, C: csr_array) -> Floats:
+        """C goes back to the patches first, so no shape has to visit the pixels."""
+        sums, sources = (C @ self._to_pixels).tocoo(), self._to_ratios.shape[1]
+        nodes, source = np.divmod(sums.col, sources)
+        size = sources * C.shape[0], self._to_nodes.shape[0]
+        sums = csr_array((sums.data, (source * C.shape[0] + sums.row, nodes)), size)
+        sums = (sums @ self._to_nodes).tocoo()
+        source, rows = np.divmod(sums.row, C.shape[0])
+        entries = sums.data * self._to_ratios[sums.col, source], (rows, sums.col * sources + source)
+        return self._stored.responses(
+            shapes, csr_array(entries, (C.shape[0], self._to_ratios.size))
+        )
+
     def adjoint(self, b: Floats) -> Floats:
         at_nodes = (b @ self._to_pixels).reshape(self._to_nodes.shape[0], -1)
         return self._stored.adjoint((self._to_nodes.T @ at_nodes * self._to_ratios).ravel())

@@ -10,6 +10,7 @@ from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.errors import InputError
@@ -113,6 +114,14 @@ class SpectralModel(ForwardModel):
             len(self._bands), -1
         )
         return np.sum([band.rmatvec(self._of(band) @ rows) for band in self._distinct], axis=0)
+
+    def responses(self, shapes: csr_array, C: csr_array) -> Floats:
+        found, count = np.zeros((shapes.shape[0], C.shape[0]), np.float32), self._bands[0].shape[0]
+        for number, (band, share) in enumerate(zip(self._bands, self._spectrum, strict=True)):
+            own = C[:, number * count : (number + 1) * count]
+            rows = np.flatnonzero(np.diff(own.indptr))
+            found[:, rows] += band.responses(shapes, share * own[rows])
+        return found
 
     def _of(self, band: ForwardModel) -> Bools:
         return np.array([each is band for each in self._bands])

@@ -64,7 +64,8 @@ class BoundedSolver:
     ) -> tuple[Iterate, MLSQRResult]:
         x = start.x
         if not self._any(x != 0):
-            return self._smooth_image(term, R)
+            with term.A.focus(R.movable):
+                return self._smooth_image(term, R)
         edges, kink = R.slopes(x)
         data_slope = start.data_slope
         if data_slope is None:

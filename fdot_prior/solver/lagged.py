@@ -49,10 +49,14 @@ def algorithm_3(
 
         # Form M from the last iterate, and solve (4.3) for the next one.
         goal, inner = solve(term, R, start)
-        new, share = line_search(last, goal, R, inner.tau) if rules.line_search else (goal, 1.0)
+        new, share, penalty = (
+            line_search(last, goal, R, inner.tau)
+            if rules.line_search
+            else (goal, 1.0, R.value(goal.x))
+        )
 
         change = prior.norm(goal.x - last.x) / (prior.norm(goal.x) or prior.norm(last.x) or 1.0)
-        record = new.misfit, R.value(new.x), inner.misfits, inner.reason, inner.tau, change, share
+        record = new.misfit, penalty, inner.misfits, inner.reason, inner.tau, change, share
         yield OuterStep(new.x, *record), R.is_final
 
         # A step that mostly mended the fit would be undone by going further.
@@ -65,15 +69,18 @@ def algorithm_3(
             )
 
 
-def line_search(last: Iterate, goal: Iterate, R: FrozenPrior, tau: float) -> tuple[Iterate, float]:
-    """The longest share of the way to `goal` that lowers |g - Ax|^2 / 2 + tau R."""
-    before = last.misfit**2 / 2 + tau * R.value(last.x)
+def line_search(
+    last: Iterate, goal: Iterate, R: FrozenPrior, tau: float
+) -> tuple[Iterate, float, float]:
+    """The longest share of the way to `goal` that lowers |g - Ax|^2 / 2 + tau R; and R there."""
+    before = R.value(last.x)
     for share in 0.5 ** np.arange(6):
         x = (1 - share) * last.x + share * goal.x
         trial = Iterate(x, (1 - share) * last.residual + share * goal.residual, goal.data_slope)
-        if trial.misfit**2 / 2 + tau * R.value(x) < before:
-            return trial, float(share)
-    return replace(last, data_slope=None), 0.0
+        penalty = R.value(x)
+        if trial.misfit**2 / 2 + tau * penalty < last.misfit**2 / 2 + tau * before:
+            return trial, float(share), penalty
+    return replace(last, data_slope=None), 0.0, before
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import sparray, spmatrix
+from scipy.sparse import csr_array, sparray, spmatrix
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.solver import petsc
@@ -39,13 +39,25 @@ OperatorLike: TypeAlias = MatrixFree | sparray | spmatrix | ArrayLike
 
 @dataclass(frozen=True)
 class Operator:
-    """A real linear map and its transpose. `data_shape` is that of its images, if it says so."""
+    """A real linear map and its transpose.
+
+    Attributes:
+        data_shape: That of its images, if it says so.
+        shortcut: A quicker way to `responses`.
+    """
 
     shape: tuple[int, int]
     matvec: LinearMap
     rmatvec: LinearMap
     data_shape: tuple[int, ...] | None = None
     focus: Focus = nullcontext
+    shortcut: Callable[[csr_array, csr_array], Floats] | None = None
+
+    def responses(self, shapes: csr_array, C: csr_array) -> Floats:
+        """C A x for each row x of `shapes`, as (shapes, rows of C) in single precision."""
+        if self.shortcut:
+            return self.shortcut(shapes, C)
+        return one_by_one(self.matvec, shapes, C)
 
     def rows(self, which: Ints) -> "Operator":
         """The operator made of these rows, in this order."""
@@ -71,6 +83,15 @@ class Operator:
             lambda x: self.matvec(np.bincount(which, x, self.shape[1])),
             lambda y: self.rmatvec(y)[which],
         )
+
+
+def one_by_one(matvec: LinearMap, shapes: csr_array, C: csr_array) -> Floats:
+    """As `Operator.responses`."""
+    found = np.empty((shapes.shape[0], C.shape[0]), np.float32)
+    for row, start, end in zip(found, shapes.indptr, shapes.indptr[1:], strict=False):
+        nodes, values = shapes.indices[start:end], shapes.data[start:end]
+        row[:] = C @ matvec(np.bincount(nodes, values, shapes.shape[1]))
+    return found
 
 
 def as_operator(A: OperatorLike) -> Operator:

@@ -20,8 +20,8 @@ class Subspace:
 
     def __init__(self, A: Operator, r: Floats, M: LinearMap, slope: Floats, dot: InnerProduct):
         self._A, self._r, self._M, self._slope, self._dot = A, r, M, slope, dot
-        self.V, self._MV = np.empty((2, 0, A.shape[1]))
-        self._AV = np.empty((0, len(r)))
+        self._room = [np.empty((0, size)) for size in (A.shape[1], A.shape[1], len(r))]
+        self.V, self._MV, self._AV = self._room
         self._gram, self._sides = np.empty((0, 0)), np.empty((0, 2))
 
     def add(self, v: Floats, Av: Floats | None = None) -> bool:
@@ -39,12 +39,22 @@ class Subspace:
         v, Mv, Av = (
             w / math.sqrt(square) for w in (v, Mv, self._A.matvec(v) if Av is None else Av)
         )
-        self.V, self._MV = np.vstack([self.V, v]), np.vstack([self._MV, Mv])
-        self._AV = np.vstack([self._AV, Av])
+        self._append(v, Mv, Av)
         self._gram = np.pad(self._gram, (0, 1))
         self._gram[-1] = self._gram[:, -1] = self._AV @ Av
         self._sides = np.vstack([self._sides, np.array([Av @ self._r, self._dot(v, self._slope)])])
         return True
+
+    def _append(self, *rows: Floats) -> None:
+        """The room doubles, since copying the basis at each iteration would cost the most."""
+        count = len(self.V)
+        if count == len(self._room[0]):
+            self._room = [np.empty((2 * count + 16, len(row))) for row in rows]
+            for room, own in zip(self._room, (self.V, self._MV, self._AV), strict=True):
+                room[:count] = own
+        for room, row in zip(self._room, rows, strict=True):
+            room[count] = row
+        self.V, self._MV, self._AV = (room[: count + 1] for room in self._room)
 
     def minimiser(self, tau: float, least_misfit: float) -> tuple[Floats, float]:
         """y and its tau. That is raised where it would take the misfit below `least_misfit`."""
