@@ -23,11 +23,15 @@ _POINTS_PER_CELL, _CELLS_PER_CHUNK = 24, 16384
 
 @dataclass(frozen=True, eq=False)
 class DrawnPhantom:
-    """Tissues come from the voxels of `scan` if there is one, and else from the mesh's cells."""
+    """Tissues come from the voxels of `scan` if there is one, and else from the mesh's cells.
+
+    With `keeps_amounts`, every sphere is shared out among the nodes.
+    """
 
     settings: PhantomSettings
     mesh: Mesh
     scan: Volume | None = None
+    keeps_amounts: bool = False
 
     def on_nodes(self) -> Floats:
         return self._mixed(self._ground, [sphere.value for sphere in self.settings.spheres])
@@ -59,7 +63,8 @@ class DrawnPhantom:
         mesh, ball = self.mesh, Ball(sphere.center, sphere.radius)
         distances = ball.distance(mesh.points[mesh.vertices])
         around = np.flatnonzero(mesh.cells == mesh.vertices[distances.argmin()]) // (mesh.dim + 1)
-        if self.settings.is_plain and sphere.radius >= FEW_CELLS * mesh.cell_sizes[around].mean():
+        is_large = sphere.radius >= FEW_CELLS * mesh.cell_sizes[around].mean()
+        if self.settings.is_plain and is_large and not self.keeps_amounts:
             return mesh.on_all_nodes(1.0 * (distances <= 1e-12 * sphere.radius))
         return self._per_volume(hat_integrals(mesh, ball))
 

@@ -7,7 +7,8 @@ from scipy.linalg import norm
 from fdot_prior.arrays import Floats
 from fdot_prior.inverse.data_term import WeightedTerm
 from fdot_prior.inverse.settings import SolverSettings
-from fdot_prior.light.forward_model import FIRST_PATCHES, ForwardModel
+from fdot_prior.light.costs import FIRST_PATCHES
+from fdot_prior.light.forward_model import ForwardModel
 
 logger = logging.getLogger(__name__)
 

@@ -14,6 +14,8 @@ BYTES_PER_NODE = 5000
 PRODUCTS = 300
 # A spline overlaps many others, so it costs a factor as much as this many nodes do.
 NODES_PER_SPLINE = 5
+# So many patches stand for a camera's pixels at first. The coarse model needs their fields anyway.
+FIRST_PATCHES = 700
 # An approximation must save this many seconds.
 WORTH_SAVING = 2.0
 
@@ -36,8 +38,10 @@ def splines_are_cheaper(nodes: int, splines: float, solves: int, room: float) ->
 
 def patches_are_cheaper(nodes: int, sources: int, patches: int, room: float) -> bool:
     """Whether a field for each patch fits, and takes under half the time of solving anew."""
-    stored = patches * (_sweep(nodes) + PRODUCTS * 1e-11 * sources * nodes)
-    solved = PRODUCTS * sources * _sweep(nodes)
+    fields = max(patches - FIRST_PATCHES, 0) * _sweep(nodes)
+    stored = fields + patches * PRODUCTS * 1e-11 * sources * nodes
+    # One right-hand side alone takes as long as four in a block.
+    solved = PRODUCTS * (sources + 3) * _sweep(nodes)
     return 4 * nodes * patches < room / 4 and 2 * stored + WORTH_SAVING < solved
 
 

@@ -42,8 +42,6 @@ Yield: TypeAlias = ArrayLike | dolfinx.fem.Function | Callable[[Floats], ArrayLi
 
 # Single precision serves while the faintest excitation is at least this share of the brightest.
 SINGLE_RANGE = 1e-25
-# So many patches stand for a camera's pixels at first.
-FIRST_PATCHES = 700
 
 
 class ForwardModel(Closeable):
@@ -285,7 +283,7 @@ class ForwardModel(Closeable):
         fits = 32 * domain.global_size * len(self.detectors) < self._room
         if isinstance(exact, Solves) and isinstance(self.detectors, Pixels):
             count, tissues = (
-                min(FIRST_PATCHES, len(self.detectors.nodes) // 2),
+                min(costs.FIRST_PATCHES, len(self.detectors.nodes) // 2),
                 (self.tissue, self.emitting),
             )
             if self._fits_single() and count >= INTERPOLATED_FROM:

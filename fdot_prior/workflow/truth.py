@@ -17,7 +17,7 @@ def true_yield(case: Case, mesh: Mesh, labels: Volume | None) -> Floats | None:
     for number, sphere in enumerate(phantom.spheres, 1):
         if len(sphere.center) < mesh.dim:
             raise InputError(f"phantom.spheres.{number}.center needs three coordinates")
-    drawn = DrawnPhantom(phantom, mesh, labels)
+    drawn = DrawnPhantom(phantom, mesh, labels, bool(case.bands) or not case.has_excitation)
     for number, shares in enumerate(drawn.sphere_shares, 1):
         if not shares.any():
             message = f"Sphere {number} of the phantom lies outside the mesh"
