@@ -63,15 +63,19 @@ class UnknownOptics:
         return [misfit.loss_column(model, mua)]
 
     @cached_property
+    def tissues(self) -> list[int]:
+        own = [] if self._labels is None else np.unique(self._labels.x.array).astype(int).tolist()
+        return sorted(set(self._domain.comm.allreduce(own)))
+
+    @cached_property
     def shares(self) -> dict[int, Floats]:
         """Each tissue's share of the stated absorption at each node."""
         if (labels := self._labels) is None:
             return {}
-        present = np.unique(np.concatenate(self._domain.comm.allgather(np.unique(labels.x.array))))
         inside, parts = fem.Function(labels.function_space), {}
-        for label in present:
+        for label in self.tissues:
             inside.x.array[:] = labels.x.array == label
-            parts[int(label)] = self._tissue.absorption_where(inside)
+            parts[label] = self._tissue.absorption_where(inside)
         total = np.sum(list(parts.values()), axis=0)
         alike = np.full(len(total), 1 / len(parts))
         return {

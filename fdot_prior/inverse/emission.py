@@ -47,7 +47,9 @@ def emission_columns(fit: CoarseFit, f: Floats) -> Floats:
     rows, size = abs(fit.rows), grid.shared.used.shape[1]
     totals = rows.sum(axis=1).clip(min=np.finfo(float).tiny)
     detectors = rows @ data.layout.places[:, 3 : 3 + parts.domain.dim] / totals[:, None]
-    paths = np.hypot(cdist(parts.centres[glowing], detectors), parts.spacing / 3)
+    paths = cdist(parts.centres[glowing], detectors, "sqeuclidean")
+    paths += (parts.spacing / 3) ** 2
+    np.sqrt(paths, out=paths)
     paths *= grid.unscaled[glowing]
     losses = (yields[:, glowing] @ paths * (grid.spectra * fading).repeat(size, axis=1)).sum(axis=0)
     return (

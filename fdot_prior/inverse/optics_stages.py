@@ -73,7 +73,7 @@ def _to_levels(fit: ExcitationFit, first: Inspection, wanted: Wanted) -> Inspect
     forced = {wanted.optics, wanted.geometry, *["pose"] * (wanted.geometry == "optodes")}
     forced &= OPTICS | GEOMETRY
     detail = (OPTICS | GEOMETRY) - {"mua", "musp"} if spare >= FOR_DETAIL else set(forced)
-    detail -= {"regions"} if len(fit.optics.shares) < 2 else set()
+    detail -= {"regions"} if len(fit.optics.tissues) < 2 else set()
     too_many = fit.geometry.optode_unknowns > MOST_SHIFTS and "optodes" not in forced
     if wanted.geometry == "none" or fit.stated.sources.placement == "inside":
         detail -= GEOMETRY

@@ -144,7 +144,8 @@ class BoundedSolver:
         zero, nodes = np.zeros(term.A.shape[1]), np.flatnonzero(R.movable)
         R.slopes(zero)
         (M, inverse), A = R.quadratic(nodes, None), term.A.columns(nodes)
-        v = inverse(A.rmatvec(term.g))
+        downhill = A.rmatvec(term.g)
+        v = inverse(downhill)
         curvature = norm(A.matvec(v)) ** 2 / (self.dot(v, M.matvec(v)) or np.inf)
         found = mlsqr(
             A,
@@ -159,7 +160,11 @@ class BoundedSolver:
             dot=self.dot,
             M=M,
         )
-        return rescaled(np.bincount(nodes, found.x, len(zero)), term), replace(found, tau=0.0)
+        first = rescaled(np.bincount(nodes, found.x, len(zero)), term)
+        if not self._any(first.x != 0):
+            # Once clipped, that image may fit worse than none. The clipped gradient never does.
+            first = rescaled(np.bincount(nodes, downhill, len(zero)), term)
+        return first, replace(found, tau=0.0)
 
     def _any(self, where: Bools) -> bool:
         return self.dot(1.0 * where, np.ones(len(where))) > 0

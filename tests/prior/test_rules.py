@@ -64,6 +64,13 @@ def test_each_rule_can_be_replaced():
     assert result.x.min() == -0.01 and not result.converged
 
 
+def test_a_first_image_that_the_bound_spoils_does_not_end_in_an_empty_one():
+    # The smooth image spreads the large negative reading over its neighbour.
+    readings, g = np.eye(SIZE)[[49, 50]], np.array([-100.0, 1.0])
+    result = lagged_diffusivity(readings * [[1], [0.01]], g, prior(), tau=1e-4, rules=Rules())
+    assert result.x[49] == 0 and result.x[50] == pytest.approx(100, rel=0.1)
+
+
 def test_a_line_search_that_fails_is_not_convergence():
     class Contrary(EdgePrior):
         """Its R rises wherever its M says that it falls."""
