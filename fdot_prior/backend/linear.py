@@ -41,6 +41,8 @@ MUMPS: Options = {
     # which nearly halves the time of a large factorisation.
     "mat_mumps_icntl_35": 3,
     "mat_mumps_cntl_7": 0.0,
+    # With threads on its tree, MUMPS refuses a solve once `single_blas_thread` lowers their number.
+    "mat_mumps_icntl_48": 0,
 }
 # On several ranks MUMPS can underestimate its workspace. It then gets this many per cent more.
 MORE_WORKSPACE = (200, 2000)

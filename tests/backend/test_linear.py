@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from petsc4py import PETSc
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 from fdot_prior.backend.linear import LinearSolver, cholesky_options, from_rows
+from fdot_prior.backend.parallel import single_blas_thread
 from fdot_prior.errors import FdotError
 
 SIZE = 50
@@ -25,6 +27,17 @@ def test_every_solve_of_a_block_is_checked(place):
         np.testing.assert_allclose(solver.solve_block(rows), rows / (2 - 2 * np.cos(ANGLE)))
         with pytest.raises(FdotError, match="DIVERGED"):
             solver.solve_block(np.insert(rows, place, HARD, axis=0))
+
+
+def test_a_factor_from_two_threads_solves_on_one():
+    grid = sparse.csr_array(sparse.kronsum(MATRIX, MATRIX))
+    matrix, rows = from_rows(MPI.COMM_SELF, grid, SIZE**2), np.ones((2, SIZE**2))
+    with (
+        threadpool_limits(2),
+        LinearSolver(matrix, cholesky_options(matrix)) as solver,
+        single_blas_thread(),
+    ):
+        np.testing.assert_allclose(solver.solve_block(rows) @ grid, rows)
 
 
 @pytest.mark.parametrize("filled", [[], [1], [0, 1, 2]])
