@@ -150,7 +150,8 @@ class CoarseFit:
 class CoarseModel:
     """The readings of the parts, found once for any number of frames. Collective."""
 
-    def __init__(self, parts: YieldParts, data: Measurement) -> None:
+    def __init__(self, parts: YieldParts, data: Measurement, threads: int) -> None:
+        self._threads = threads
         self.parts, self._bins = parts, bins_of(data.layout, data.usable)
         self._source: object = None
         self._offered: dict[tuple[Inclusions, ...], dict[str, Floats]] = {}
@@ -222,14 +223,8 @@ class CoarseModel:
         variances = bins.power(2) @ (trusted / np.where(trusted, term.weights, 1.0) ** 2)
         weights = (bins @ trusted) / np.sqrt(np.where(variances > 0, variances, 1.0))
         factors, J = (bins @ nuisances.factors).clip(min=1e-6), self._responses_to(data)
-        of_grid = Columns(
-            parts.domain,
-            J,
-            weights * factors,
-            parts.smooth,
-            data.model.spectra,
-            term.uncertainty.correlation,
-        )
+        dyes = data.model.spectra, term.uncertainty.correlation
+        of_grid = Columns(J, weights * factors, parts.smooth, *dyes, parts.domain, self._threads)
         if (
             last
             and last.of_grid.unscaled is J

@@ -1,20 +1,20 @@
 """The coarse model as a matrix: one column for each unknown, one row for each bin of readings."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
-from scipy.linalg.blas import dsyrk
 from scipy.sparse import csr_array
 
 from fdot_prior.arrays import Bools, Floats, Ints
+from fdot_prior.backend.parallel import thread_pool
 from fdot_prior.instrument.channel_layout import ChannelLayout
 from fdot_prior.instrument.shared_noise import SharedNoise
 from fdot_prior.mesh.domain import Domain
 
 # Readings beyond this many, or this many for each gain, are averaged with their neighbours.
 MOST_ROWS, ROWS_PER_GAIN = 8000, 100
-_ROWS_AT_ONCE = 512
+_ROWS_AT_ONCE = 1024
 
 
 def bins_of(layout: ChannelLayout, usable: Bools) -> csr_array:
@@ -48,14 +48,16 @@ class Columns:
     Attributes:
         spectra: (dyes, bands).
         correlation: Of the noise between bands. The rows are whitened for it.
+        domain, threads: Its ranks, each with so many threads, share the work on `gram`.
     """
 
-    domain: Domain
     unscaled: Floats
     scales: Floats
     mixtures: Floats
     spectra: Floats
     correlation: float
+    domain: Domain | None = None
+    threads: int = 1
 
     def __len__(self) -> int:
         return len(self.spectra) * (len(self.unscaled) + self.mixtures.shape[1])
@@ -80,17 +82,21 @@ class Columns:
 
     @cached_property
     def gram(self) -> Floats:
-        """Collective: the ranks share the rows."""
-        comm, dyes, count = self.domain.comm, len(self.spectra), len(self) // len(self.spectra)
+        """Collective."""
+        dyes, count = len(self.spectra), len(self) // len(self.spectra)
+        rank, ranks = (self.domain.comm.rank, self.domain.comm.size) if self.domain else (0, 1)
         blocks = np.zeros((dyes, count, dyes, count))
         for band, shares in enumerate(self.spectra.T):
-            own = np.zeros((len(self.unscaled),) * 2, order="F")
-            for rows in self._blocks(band)[comm.rank :: comm.size]:
-                own = dsyrk(1.0, self._weighted(rows).T, 1.0, own, trans=1, overwrite_c=True)
-            whole = self.extended(self.extended(own + np.triu(own, 1).T).T)
+            own = self._blocks(band)[rank::ranks]
+            with thread_pool(self.threads) as pool:
+                squares = pool.map(
+                    self._gram_of,
+                    (own[k :: self.threads] for k in range(min(self.threads, len(own) or 1))),
+                )
+            whole = self.extended(self.extended(reduce(np.add, squares)).T)
             for one, other in np.ndindex(dyes, dyes):
                 blocks[one, :, other] += shares[one] * shares[other] * whole
-        total = self.domain.total(blocks.reshape(len(self), -1))
+        total = (self.domain.total(blocks) if self.domain else blocks).reshape(len(self), -1)
         if self.correlation:
             by_band = self.unscaled.reshape(len(self.unscaled), *self.shared.used.shape)
             scales = self.scales.reshape(by_band.shape[1:]) * np.sqrt(self.shared.common)
@@ -101,6 +107,12 @@ class Columns:
                 ]
             )
             total = (total - sums @ sums.T) / (1 - self.correlation)
+        return total
+
+    def _gram_of(self, blocks: list[slice]) -> Floats:
+        total = np.zeros((len(self.unscaled),) * 2)
+        for block in map(self._weighted, blocks):
+            total += block @ block.T
         return total
 
     def extended(self, values: Floats) -> Floats:

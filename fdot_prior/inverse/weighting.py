@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fdot_prior.arrays import Floats
+from fdot_prior.backend.parallel import blas_threads
 from fdot_prior.findings import Finding
 from fdot_prior.inverse import emission
 from fdot_prior.inverse.coarse_fit import CoarseFit, CoarseModel
@@ -42,6 +43,7 @@ class Weighting:
         self.findings: tuple[Finding, ...] = ()
         self._given, self._prior, self._tissues, self._is_open = model, prior, tissues, fit_emission
         self._coarse: tuple[Measurement, CoarseModel] | None = None
+        self._threads = blas_threads()
 
     def follow(self, earlier: "Weighting | None") -> ForwardModel:
         """Take over what an earlier frame has found. Returns the model to use."""
@@ -58,7 +60,7 @@ class Weighting:
         if self._coarse is None or not np.array_equal(self._coarse[0].usable, data.usable):
             sight = Sight.through(self._given, data.usable)
             parts = YieldParts.of(domain, sight, self._prior, self._tissues)
-            self._coarse = data, CoarseModel(parts, data)
+            self._coarse = data, CoarseModel(parts, data, self._threads)
         return self._coarse[1]
 
     def fit_emission(self, fit: CoarseFit, measure: Callable[[ForwardModel], Measurement]) -> bool:

@@ -26,8 +26,11 @@ T = TypeVar("T")
 
 # Nodes per matrix product: few enough that the product's temporary stays in the cache.
 CHUNK = 4096
+# A further thread pays for this many values of the detectors' fields.
+WORTH_A_THREAD = 300_000
 # It pays to pick out these shares of the nodes at most: for many products, and for a single one.
 SOME, FEW = 0.75, 0.4
+# The ranks add up the readings of many shapes in this many turns.
 MESSAGES = 16
 # The brightest stored value. It leaves single precision some 50 decades for the faintest products.
 HEADROOM = 1e14
@@ -158,7 +161,7 @@ class Reciprocity(Closeable):
     def _on_threads(self, work: Callable[[list[slice]], T]) -> list[T]:
         """Threads of our own also share out the elementwise work, which BLAS's cannot."""
         size = self.U.shape[1]
-        threads = min(self._threads, size // CHUNK + 1)
+        threads = min(self._threads, size * len(self.V) // WORTH_A_THREAD + 1)
         count = threads * (size // (CHUNK * threads) + 1)
         chunks = [slice(*ends) for ends in pairwise(np.linspace(0, size, count + 1, dtype=int))]
         with single_blas_thread():
