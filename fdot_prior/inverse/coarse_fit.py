@@ -349,7 +349,11 @@ def _with_smooth(
     for own in (fit.dyes[dye] for dye in largest):
         seen = parts.sight.sensitivity * own.baseline
         above, below = (parts.amounts(part.clip(min=0)).sum() for part in (seen, -seen))
-        if not own.means("smooth").any() or below > NEGATIVE * above:
+        # The negative yield will be cut off, and must not take more than the noise with it.
+        cut, hats = parts.amounts(own.baseline.clip(max=0)) / parts.volumes, own.columns("hats")
+        noise = fit.evidence.noise**2 * np.count_nonzero(fit.of_grid.scales)
+        spoils = cut @ fit.gram[hats].take(hats, axis=1) @ cut > noise
+        if not own.means("smooth").any() or below > NEGATIVE * above or spoils:
             return None
     return fit
 

@@ -55,9 +55,9 @@ def collect(
     solve = record.stages["solve"]["seconds"]
     summary: Summary = {
         "format": FORMAT,
-        "kind": case.data.kind,
         "verdict": "good",
         "findings": [],
+        "kind": case.data.kind,
         "optics": fitted | {"emission_factor": image.emission_factor},
         "geometry": {**inputs.layout.registration, **optics.geometry.summary},
         "instrument": instrument_entry(inspection, image),
