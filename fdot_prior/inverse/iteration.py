@@ -89,8 +89,12 @@ class Descent:
 
     def use(self, fit: CoarseFit) -> None:
         """Take a fit's weights and baseline."""
-        # A draft and a baseline make up for each other, which leaves a poor local minimum.
-        alone = not (fit.means("levels").any() or fit.means("smooth").any())
+        # A draft makes up for a baseline, for gains and for missing hats, which leaves a poor local
+        # minimum. A far lower tau frees it from the last.
+        gains = fit.term.nuisances.spreads.get("gains", 0.0) > fit.term.uncertainty.found_noise
+        freed = self.fit is not None and _tau_fall(fit, self.fit) > TAU_CHANGE
+        traps = ("levels", "smooth") if freed else ("levels", "smooth", "hats")
+        alone = not (gains or any(fit.means(name).any() for name in traps))
         self.resumes = alone and bool(fit.means("inclusions").any())
         self.term, self.fit, settings = fit.term, fit, self.solver.prior_settings
         self.solver.edge_prior.length = fit.parts.sight.length
@@ -103,10 +107,10 @@ class Descent:
         own, best = (norm(term.g - term.A.matvec(fit.baseline + u)) for u in (compact, fit.compact))
         if not (fit.evidence.noise and earlier.evidence.noise):
             return True
-        # In units of the noise, tau falls as the signal rises.
-        now, then = (each.signal_per_amount / each.evidence.noise for each in (fit, earlier))
         self.compact = compact
-        return bool(own <= (1 + MARGIN) * best and 1 / TAU_CHANGE < now / then < TAU_CHANGE)
+        return bool(
+            own <= (1 + MARGIN) * best and 1 / TAU_CHANGE < _tau_fall(fit, earlier) < TAU_CHANGE
+        )
 
     def refine(self) -> None:
         """Refine at the edges, and descend again."""
@@ -301,6 +305,12 @@ class ImageSolver:
         special = defaults.WARM_THRESHOLDS if self.rules.warm_start else defaults.PAPER_THRESHOLDS
         prior.relative_threshold = special.get(settings.penalty, prior.relative_threshold)
         return prior
+
+
+def _tau_fall(fit: CoarseFit, earlier: CoarseFit) -> float:
+    """In units of the noise, tau falls as the signal rises."""
+    now, then = (each.signal_per_amount / (each.evidence.noise or 1.0) for each in (fit, earlier))
+    return now / then
 
 
 def _on(mesh: ImageMesh, A: Operator) -> Operator:

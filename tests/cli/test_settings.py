@@ -53,6 +53,7 @@ def test_each_choice_finds_the_lesion_and_is_recorded(overrides):
 )
 def test_a_larger_tau_buys_a_smaller_penalty_with_misfit(method):
     settings = method, "prior.threshold=1e-3", "solver.max_outer=6", "image.refine=0"
+    settings += ("prior.tissues=false",)  # A label's level would be outside the penalty.
     weak, strong = (reconstruct(*settings, f"solver.tau={tau}") for tau in (1e3, 1e5))
     assert strong["misfit"] > 2 * weak["misfit"]
     assert strong["history"]["penalty"][-1] < 0.95 * weak["history"]["penalty"][-1]
