@@ -21,7 +21,7 @@ from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.instrument.nuisances import Nuisances
 from fdot_prior.instrument.uncertainty import ENOUGH_TO_LEARN
 from fdot_prior.inverse.data_term import Measurement, WeightedTerm, separate_terms
-from fdot_prior.inverse.design import Columns, bins_of, numbered
+from fdot_prior.inverse.design import Columns, FurtherColumns, bins_of, numbered
 from fdot_prior.inverse.yield_parts import Inclusions, YieldParts
 from fdot_prior.solver.evidence import SIGNIFICANT, Evidence, Part, maximise_evidence
 
@@ -60,7 +60,7 @@ class CoarseFit:
     priors: dict[str, Part]
     rows: csr_array
     of_grid: Columns
-    others: Floats
+    others: FurtherColumns
     gram: Floats
     evidence: Evidence
     dye: int = 0
@@ -144,7 +144,7 @@ class CoarseFit:
 
     def products(self, vectors: Floats) -> Floats:
         """(columns, vectors): of every column with each row of `vectors`, in weighted bins."""
-        return np.vstack([self.of_grid.times(vectors), self.others @ vectors.T])
+        return np.vstack([self.of_grid.times(vectors), self.others.times(vectors)])
 
 
 class CoarseModel:
@@ -248,23 +248,20 @@ class CoarseModel:
         dense = {
             n: of_grid.weighted(own) for n, own in self._responses_of(term, inclusions).items()
         }
-        dense |= {name: (rows @ block).T.toarray() for name, block in blocks.items()}
-        others, sizes = (
-            np.vstack([*dense.values(), rows @ g]),
-            {n: len(own) for n, own in dense.items()},
-        )
-        across = of_grid.times(others)
-        if "gains" in dense:
+        dense |= {name: (rows @ own).T.toarray() for name, own in blocks.items() if name != "gains"}
+        count, sizes = rows.shape[0], {name: len(own) for name, own in dense.items()}
+        gains, centrings = csr_array((0, count)), np.zeros((0, 0))
+        if "gains" in blocks:
             # One gain may stand apart from their common spread.
-            own = numbered(sizes)["gains"]
-            order, sizes["odd_gains"] = np.r_[: len(others) - 1, own, -1], len(own)
-            others, across = others[order], across[:, order]
-            for name, centring in _centrings(term).items():
-                own = numbered(sizes)[name]
-                others[own], across[:, own] = centring.T @ others[own], across[:, own] @ centring
-        gram = np.block([[of_grid.gram, across], [across.T, others @ others.T]])
+            gains, mixtures = csr_array((rows @ blocks["gains"]).T), _centrings(term)
+            centrings = np.hstack(list(mixtures.values()))
+            sizes |= dict.fromkeys(mixtures, gains.shape[0])
+        others = FurtherColumns(
+            np.vstack([np.zeros((0, count)), *dense.values()]), gains, centrings
+        )
+        gram = others.gram_beside(of_grid, rows @ g)
         priors = _priors(parts, len(of_grid.spectra), sizes, nuisances)
-        fit = CoarseFit(parts, term, inclusions, priors, rows, of_grid, others[:-1], gram, NOTHING)
+        fit = CoarseFit(parts, term, inclusions, priors, rows, of_grid, others, gram, NOTHING)
         start = last.evidence if last and last.inclusions is inclusions else None
         return _with_backgrounds(fit, last, start)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, sparray
 
 from fdot_prior.arrays import Bools, Floats, Ints
 from fdot_prior.backend.parallel import thread_pool
@@ -70,11 +70,12 @@ class Columns:
         """Further ones, as (columns, rows)."""
         return self.shared.whitened(columns * self.scales)
 
-    def times(self, vectors: Floats) -> Floats:
+    def times(self, vectors: Floats | csr_array) -> Floats:
         """(columns, vectors): their inner products with each row of `vectors`."""
-        total, vectors = np.zeros((len(self), len(vectors))), self.shared.whitened(vectors)
+        total = np.zeros((len(self), vectors.shape[0]))
+        vectors = vectors @ self.shared.whitening if self.correlation else vectors
         for band, shares in enumerate(self.spectra.T):
-            own = np.zeros((len(self.unscaled), len(vectors)))
+            own = np.zeros((len(self.unscaled), vectors.shape[0]))
             for rows in self._blocks(band):
                 own += self._weighted(rows) @ vectors[:, rows].T
             total += np.kron(shares[:, None], self.extended(own))
@@ -125,6 +126,36 @@ class Columns:
 
     def _weighted(self, rows: slice) -> Floats:
         return self.unscaled[:, rows] * self.scales[rows]
+
+
+@dataclass(frozen=True, eq=False)
+class FurtherColumns:
+    """Those of `dense`, and then `mixtures` of those of `sparse`. Each is stored as a row.
+
+    A gain acts on few readings. Dense, the gains would grow with the square of the bands.
+    """
+
+    dense: Floats
+    sparse: csr_array
+    mixtures: Floats
+
+    def times(self, vectors: Floats | csr_array) -> Floats:
+        mixed = self.sparse @ vectors.T
+        mixed = mixed.toarray() if isinstance(mixed, sparray) else mixed
+        return np.vstack([self.dense @ vectors.T, self.mixtures.T @ mixed])
+
+    def gram_beside(self, first: Columns, data: Floats) -> Floats:
+        """Of the `first` columns, then these, and then the data. Collective."""
+
+        def products(vectors: Floats | csr_array) -> Floats:
+            return np.vstack([first.times(vectors), self.times(vectors), vectors @ data])
+
+        of_dense = products(np.vstack([self.dense, data]))
+        of_sparse = products(self.sparse) @ self.mixtures if self.mixtures.size else of_dense[:, :0]
+        across, own = np.split(
+            np.hstack([of_dense[:, :-1], of_sparse, of_dense[:, -1:]]), [len(first)]
+        )
+        return np.block([[first.gram, across], [across.T, own]])
 
 
 def numbered(sizes: dict[str, int]) -> dict[str, Ints]:

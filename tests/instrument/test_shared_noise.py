@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import fractional_matrix_power
+from scipy.sparse import csr_array
 
 from fdot_prior.instrument.shared_noise import SharedNoise, band_correlation
-from fdot_prior.inverse.design import Columns
+from fdot_prior.inverse.design import Columns, FurtherColumns
 
 SEEDS, CORRELATIONS = st.integers(0, 2**32 - 1), st.sampled_from([0.0, 0.3, 0.95])
 
@@ -43,6 +44,11 @@ def test_the_columns_of_several_dyes_are_those_of_the_whole_matrix(seed, dyes, r
     columns, vectors = Columns(unscaled, scales, mixtures, spectra, rho), rng.normal(size=(2, 15))
     assert np.allclose(columns.gram, whole @ whole.T, atol=1e-4)
     assert np.allclose(columns.times(vectors), whole @ vectors.T, atol=1e-4)
+
+    gains, centring = csr_array(rng.normal(size=(2, 15)).clip(min=0)), rng.normal(size=(2, 4))
+    every = np.vstack([whole, vectors[:1], centring.T @ gains, vectors[1:]])
+    gram = FurtherColumns(vectors[:1], gains, centring).gram_beside(columns, vectors[1])
+    assert np.allclose(gram, every @ every.T, atol=1e-4)
 
 
 @pytest.mark.parametrize("rho", [0.0, 0.5, 0.9])
