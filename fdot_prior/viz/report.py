@@ -134,7 +134,7 @@ def _number(value: object) -> str:
         return f"{value:,}"
     if not isinstance(value, Real):
         return "\N{EN DASH}"
-    return format(value, ",.0f" if 999.5 <= abs(float(value)) < 1e9 else "z.3g")
+    return format(value, ",.0f" if 999.5 <= abs(float(value)) < 1e6 else "z.3g")
 
 
 def _percent(value: object) -> str:
