@@ -13,10 +13,10 @@ from fdot_prior.instrument.readings import Readings
 from fdot_prior.io.readings.arrays import ARRAY_SUFFIXES
 from fdot_prior.io.readings.channels import SYNONYMS, usable_readings
 from fdot_prior.io.readings.long_table import active_rows, optode_numbers
-from fdot_prior.io.readings.reader import read_matrix, read_tables
+from fdot_prior.io.readings.reader import read_matrix
+from fdot_prior.io.tables.reader import read_table
 from fdot_prior.io.tables.table import Table
 from fdot_prior.io.tables.vocabulary import Vocabulary, split_unit
-from fdot_prior.io.tables.workbook import only_table
 from fdot_prior.light.optodes import NO_SOURCE, Optodes
 
 NAMES = Vocabulary(
@@ -33,7 +33,7 @@ _SQUARE_MM = {"mm": 1.0, "cm": 1e2, "m": 1e6}
 def read_absolute(path: Path, detectors: Optodes, columns: Mapping[str, str] | None) -> Readings:
     """A table of detectors, or else one value for each in turn."""
     names = NAMES.choosing(columns or {})
-    table = None if path.suffix.lower() in ARRAY_SUFFIXES else only_table(read_tables(path, names))
+    table = None if path.suffix.lower() in ARRAY_SUFFIXES else read_table(path, names)
     if table and (cause := names.unmet_choice(table.header)):
         raise table.fault(cause)
     if not (table and table.columns):

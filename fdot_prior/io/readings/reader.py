@@ -15,10 +15,10 @@ from fdot_prior.io.readings.matrix import matrix_readings, table_matrix
 from fdot_prior.io.readings.phases import Frequencies
 from fdot_prior.io.readings.snirf import read_snirf
 from fdot_prior.io.readings.units import heading_factors
-from fdot_prior.io.tables.delimited import read_delimited
+from fdot_prior.io.tables.reader import read_tables
 from fdot_prior.io.tables.table import Table
 from fdot_prior.io.tables.vocabulary import Vocabulary, split_unit
-from fdot_prior.io.tables.workbook import is_workbook, only_table, read_workbook
+from fdot_prior.io.tables.workbook import only_table
 from fdot_prior.light.optodes import Optodes
 
 log = logging.getLogger(__name__)
@@ -78,10 +78,6 @@ def read_matrix_pair(
     return matrix_readings(excitation, matrices)
 
 
-def read_tables(path: Path, names: Vocabulary = NAMES) -> list[Table]:
-    return read_workbook(path, names) if is_workbook(path) else [read_delimited(path, names)]
-
-
 def _sheets_of_quantities(tables: list[Table], names: Vocabulary = NAMES) -> dict[str, Table]:
     sheets: dict[str, Table] = {}
     for table, name in zip(tables, names.names([t.sheet or "" for t in tables]), strict=True):
@@ -95,7 +91,7 @@ def _sheets_of_quantities(tables: list[Table], names: Vocabulary = NAMES) -> dic
 def read_matrix(path: Path, name: str, sources: Optodes, detectors: Optodes) -> Floats:
     if path.suffix.lower() in ARRAY_SUFFIXES:
         return array_matrix(path, name, sources, detectors)
-    tables = read_tables(path)
+    tables = read_tables(path, NAMES)
     table = _sheets_of_quantities(tables).get(name) or only_table(tables)
     if table.columns:
         raise table.fault(f"data.{name} takes a matrix; a table with this header goes in data.file")

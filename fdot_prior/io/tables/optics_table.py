@@ -10,11 +10,10 @@ import numpy as np
 from fdot_prior.arrays import Floats
 from fdot_prior.findings import report
 from fdot_prior.io.spaces import millimetres_in
-from fdot_prior.io.tables.delimited import read_delimited
 from fdot_prior.io.tables.numerals import is_number
+from fdot_prior.io.tables.reader import read_table
 from fdot_prior.io.tables.table import Table
 from fdot_prior.io.tables.vocabulary import PER_LENGTH, Vocabulary, split_unit
-from fdot_prior.io.tables.workbook import is_workbook, only_table, read_workbook
 from fdot_prior.io.text import plain_name
 
 log = logging.getLogger(__name__)
@@ -104,10 +103,7 @@ class OpticsTable:
 
 def read_optics_table(path: Path) -> OpticsTable:
     """Coefficients come back in 1/mm, and musp from mus and g where it is not given."""
-    if is_workbook(path):
-        table = only_table(read_workbook(path, _COLUMNS))
-    else:
-        table = read_delimited(path, _COLUMNS)
+    table = read_table(path, _COLUMNS)
     if not table.columns:
         raise table.fault("begin the table with a header such as label,name,mua,musp,n")
     rows: dict[int, int] = {}

@@ -8,13 +8,13 @@ import numpy as np
 
 from fdot_prior.findings import report
 from fdot_prior.io.spaces import millimetres_in
-from fdot_prior.io.tables.delimited import read_delimited
 from fdot_prior.io.tables.ids import label, natural_order
 from fdot_prior.io.tables.markups import is_markups, read_markups
 from fdot_prior.io.tables.numerals import is_number
+from fdot_prior.io.tables.reader import read_table
 from fdot_prior.io.tables.table import Table, trimmed
 from fdot_prior.io.tables.vocabulary import Vocabulary, split_unit
-from fdot_prior.io.tables.workbook import is_workbook, only_table, read_workbook
+from fdot_prior.io.tables.workbook import is_workbook
 from fdot_prior.light.optodes import Optodes
 from fdot_prior.mesh.space import AXES, Axes, Space
 
@@ -72,13 +72,10 @@ def read_points(path: Path) -> tuple[Optodes, Space]:
 
 
 def _table(path: Path) -> Table:
-    def read(columns: Vocabulary) -> Table:
-        if is_workbook(path):
-            return only_table(read_workbook(path, columns))
-        return read_delimited(path, columns)
-
-    table = read(_COLUMNS)
-    return read(_BY_DIRECTION) if not table.columns and _BY_DIRECTION.score(table.header) else table
+    table = read_table(path, _COLUMNS)
+    if not table.columns and _BY_DIRECTION.score(table.header):
+        return read_table(path, _BY_DIRECTION)
+    return table
 
 
 def _axes(table: Table, axes: list[str]) -> Axes | None:

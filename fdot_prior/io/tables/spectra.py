@@ -10,10 +10,9 @@ import numpy as np
 
 from fdot_prior.arrays import Floats
 from fdot_prior.findings import report
-from fdot_prior.io.tables.delimited import read_delimited
+from fdot_prior.io.tables.reader import read_table
 from fdot_prior.io.tables.table import Table
 from fdot_prior.io.tables.vocabulary import Vocabulary
-from fdot_prior.io.tables.workbook import is_workbook, only_table, read_workbook
 
 _WAVELENGTH = {"wavelength": "wavelengths lambda \u03bb nm wl wavelengthnm lambdanm"}
 # In mol/l: 150 g of haemoglobin in a litre of blood, at 64,500 g/mol.
@@ -62,7 +61,7 @@ class Curve:
 def read_spectrum(path: Path, dye: str, edges: Sequence[Sequence[float]]) -> Floats:
     """The share of a dye's emission between each pair of `edges`."""
     names = Vocabulary({**_WAVELENGTH, "emission": "em"}, [{"wavelength"}])
-    table = _read(path, names)
+    table = read_table(path, names)
     filled = {k for row in table.rows for k, cell in enumerate(row) if cell.strip()}
     others = sorted(filled - {table.columns.get("wavelength", 0)})
     headings = table.header if table.columns else ()
@@ -107,7 +106,7 @@ def read_extinction(path: Path) -> Extinction:
         "hbo2": "hb02 hbo o2hb oxy oxyhb oxyhemoglobin oxyhaemoglobin",
         "hb": "hhb hbr deoxy deoxyhb deoxyhemoglobin deoxyhaemoglobin",
     }
-    table = _read(path, Vocabulary(_WAVELENGTH | kinds, [{"wavelength", *kinds}]))
+    table = read_table(path, Vocabulary(_WAVELENGTH | kinds, [{"wavelength", *kinds}]))
     if not table.columns:
         raise table.fault("begin the table with the header wavelength,HbO2,Hb")
     curves = [Curve.of(table, table.columns[kind]) for kind in kinds]
@@ -115,9 +114,3 @@ def read_extinction(path: Path) -> Extinction:
     if np.median(curves[0].values) < 100:
         raise table.fault("give molar extinction coefficients in 1/(cm M): about 800 at 800 nm")
     return Extinction(*curves)
-
-
-def _read(path: Path, names: Vocabulary) -> Table:
-    return (
-        only_table(read_workbook(path, names)) if is_workbook(path) else read_delimited(path, names)
-    )
