@@ -75,11 +75,11 @@ def findings_before(inspection: Inspection, model: ForwardModel) -> Iterator[Fin
 
 def constant_ratio(inspection: Inspection) -> Finding | None:
     """A leak shows without a solve, since dye makes long pairs differ from short ones."""
+    if inspection.frame.readings.absolute:
+        return None
     taken = np.isfinite(inspection.ratios.values)
     ratios, distances = inspection.ratios.values[taken], inspection.frame.layout.distances[taken]
     (low, high), (near, far) = (np.quantile(values, [0.05, 0.95]) for values in (ratios, distances))
-    if inspection.frame.readings.absolute:
-        return None
     if inspection.mixed_up or not (0 < high < NEARLY_EQUAL * low and far > 2 * near):
         return None
     return Finding(

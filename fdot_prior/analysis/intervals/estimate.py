@@ -52,7 +52,8 @@ def add_intervals(
         fit.rows @ ratios(near.changes.yields[[n]].toarray()[0] if near else None)
         for n in range(count)
     ]
-    further += [*emission_columns(fit, image.x)] * image.weighting.fits_emission
+    if image.weighting.fits_emission:
+        further.extend(emission_columns(fit, image.x))
     further += [fit.rows @ (term.nuisances.factors * data.A.matvec(d)) for d in displacements]
     shapes = [mesh.on_whole(shape) for shape in fit.parts.level_shapes.toarray()]
     glow = np.abs(image.x) + sum(np.abs(own.yield_) for own in fit.dyes if own.dye != fit.dye)
