@@ -5,7 +5,7 @@ channels:
   - conda-forge
   - nodefaults
 dependencies:
-  - python>=3.11
+  - python>=3.12
   # Only PETSc's real builds have hypre. DOLFINx brings the C compiler that it needs.
   - fenics-dolfinx=0.11
   - petsc=*=real_*

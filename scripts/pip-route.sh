@@ -1,22 +1,25 @@
 # What the pip route needs from the machine. Source common.sh first.
 
+# DOLFINx's wheel needs Python 3.12, and h5py has no wheel for 3.15.
 suits_binary_extra() {
-    "$1" -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null
+    "$1" -c 'import sys; sys.exit(not (3, 12) <= sys.version_info < (3, 15))' 2>/dev/null
 }
 
 # Prints a Python that can run the binary extra. Each is tried: an unselected pyenv shim fails.
 find_python() {
-    local python
+    local python wanted versions=${PYENV_ROOT:-$HOME/.pyenv}/versions
+    wanted=$(<"$checkout/.python-version")
     [[ $(uname -sm) == "Linux x86_64" ]] ||
         die "DOLFINx's wheel is for Linux x86-64 only. Take the conda route in docs/install.md."
-    for python in python3 python3.{12..14} "${PYENV_ROOT:-$HOME/.pyenv}"/versions/*/bin/python3; do
+    for python in "python$wanted" "$versions/$wanted"*/bin/python3 python3 python3.{13,12} \
+        "$versions"/*/bin/python3; do
         if suits_binary_extra "$python"; then
             "$python" -c 'import sys; print(sys.executable)'
             return
         fi
     done
-    die "Found neither DOLFINx 0.9 or later, nor a Python 3.12 or later to install it for.
-Put such a Python on PATH, run 'pyenv install 3.12', or take the conda route in docs/install.md."
+    die "Found neither DOLFINx 0.9 or later, nor a Python 3.12 to 3.14 to install it for.
+Put such a Python on PATH, run 'pyenv install $wanted', or take the conda route in docs/install.md."
 }
 
 # Debian's name for a part of this Python, such as python3.13-venv.

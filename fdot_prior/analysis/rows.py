@@ -1,11 +1,10 @@
 """Inclusions, tissues and regions as flat rows, for tables and curves."""
 
 from collections.abc import Mapping
-from typing import TypeAlias
 
 from fdot_prior.analysis.summary import Summary
 
-Row: TypeAlias = dict[str, float | str | None]
+type Row = dict[str, float | str | None]
 DECAYING = ("lifetime", "amount_1", "amount_2")
 
 
@@ -21,7 +20,7 @@ def tissue_rows(summary: Summary, volume: float) -> list[Row]:
     """A mesh without labels has one tissue: the body, which has this `volume`."""
     if summary["tissues"]:
         return [{"label": None, "name": None} | flat(tissue) for tissue in summary["tissues"]]
-    body, row = body_row(summary), Row(label=None, name="body", volume=volume)
+    body, row = body_row(summary), dict(label=None, name="body", volume=volume)
     for whole, per_volume in (("amount", "mean"), ("dye", "concentration")):
         for end in ("", "_low", "_high"):
             if isinstance(amount := body.get(whole + end), float):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import inf
-from typing import NotRequired, TypeAlias, TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from fdot_prior.analysis.tracks import follow
 from fdot_prior.analysis.words import words_of
 
 # By name, one value for each frame: None where an inclusion was not found.
-Curves: TypeAlias = dict[str, list[float | None]]
+type Curves = dict[str, list[float | None]]
 
 
 class TissueCurves(TypedDict):

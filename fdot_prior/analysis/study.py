@@ -3,12 +3,11 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
 
 from fdot_prior.analysis.rows import Row, region_rows, tissue_rows
 from fdot_prior.analysis.summary import Summary
 
-Label: TypeAlias = str | float | None
+type Label = str | float | None
 
 
 @dataclass(frozen=True)

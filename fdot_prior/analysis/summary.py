@@ -1,12 +1,12 @@
 """The keys of `summary.json` and their types. docs/results.md says what each one means."""
 
-from typing import NotRequired, TypeAlias, TypedDict
+from typing import NotRequired, TypedDict
 
 from fdot_prior.analysis.quantities import Quantities
 from fdot_prior.findings import Severity, Verdict
 from fdot_prior.instrument.geometry_summary import GeometrySummary
 
-Json: TypeAlias = "dict[str, Json] | list[Json] | str | float | bool | None"
+type Json = dict[str, Json] | list[Json] | str | float | bool | None
 
 
 class Noise(TypedDict):

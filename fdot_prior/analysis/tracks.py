@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import TypeAlias
 
 from fdot_prior.analysis.inclusions import MAX_INCLUSIONS, Inclusion
 from fdot_prior.analysis.peaks import FAINTEST, ball_radius
@@ -11,7 +10,7 @@ from fdot_prior.analysis.peaks import FAINTEST, ball_radius
 _OTHER_KIND = 0.75
 
 # By frame, the inclusion's position in that frame's list. The frame of its highest peak is first.
-Track: TypeAlias = dict[int, int]
+type Track = dict[int, int]
 
 
 def follow(

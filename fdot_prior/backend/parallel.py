@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache, partial
-from typing import TypeVar, cast
+from typing import cast
 
 from mpi4py import MPI
 
@@ -16,13 +16,11 @@ from threadpoolctl import ThreadpoolController
 from fdot_prior.backend.machine import allowed_cores, core_quota
 from fdot_prior.errors import FdotError
 
-T = TypeVar("T")
-
 # How long a failed rank waits to learn whether the others failed with it, in seconds.
 GRACE = 3.0
 
 
-def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T | None:
+def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:
     """Do `work` on rank 0, which alone gets its value. All raise its FdotError or OSError."""
     value, error = None, None
     if comm.rank == 0:
@@ -37,7 +35,7 @@ def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T | None:
     return value
 
 
-def from_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
+def from_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     """As `on_root`, but every rank gets the value."""
     value = cast(T, on_root(comm, work))
     return comm.bcast(value) if comm.size > 1 else value
@@ -83,7 +81,7 @@ def ranks_on_this_machine(comm: MPI.Comm) -> int:
     return len(_from_this_machine(comm, None))
 
 
-def _from_this_machine(comm: MPI.Comm, value: T) -> list[T]:
+def _from_this_machine[T](comm: MPI.Comm, value: T) -> list[T]:
     local = comm.Split_type(MPI.COMM_TYPE_SHARED)
     values = local.allgather(value)
     local.Free()

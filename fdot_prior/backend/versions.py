@@ -11,7 +11,7 @@ from fdot_prior.errors import FdotError
 INSTALL_ROUTES = """This needs DOLFINx 0.9 or later, which {problem}. In a clone of fdot-prior,
 `make demo` takes the first of these that it can:
   conda-forge, with BoomerAMG:       PIP_NO_DEPS=1 conda env create -f environment.yml
-  pip (Linux x86-64, Python 3.12+):  pip install ".[binary]"
+  pip (Linux x86-64, Python 3.12 to 3.14):  pip install ".[binary]"
 `make demo-hypre` takes the third:
   Debian 13, with BoomerAMG:         apt install python3-dolfinx
 fdot_prior.mlsqr works without it."""

@@ -1,7 +1,7 @@
 """The case file's `[figures]` section."""
 
 from pathlib import Path
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
@@ -9,7 +9,7 @@ from fdot_prior.mesh.settings import Label
 from fdot_prior.section import Section
 
 # A plane is normal to an axis (0, 1 or 2), at a position in mm.
-Plane: TypeAlias = tuple[int, float]
+type Plane = tuple[int, float]
 Format = Literal["png", "svg", "pdf"]
 
 _Number = Annotated[float, Field(strict=True)]

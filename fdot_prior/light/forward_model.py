@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self, TypeAlias, cast, get_args
+from typing import TYPE_CHECKING, Self, cast, get_args
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
@@ -38,7 +38,7 @@ from fdot_prior.solver.operator import as_vector
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
-Yield: TypeAlias = ArrayLike | dolfinx.fem.Function | Callable[[Floats], ArrayLike]
+type Yield = ArrayLike | dolfinx.fem.Function | Callable[[Floats], ArrayLike]
 
 # Single precision serves while the faintest excitation is at least this share of the brightest.
 SINGLE_RANGE = 1e-25

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -21,8 +21,6 @@ from fdot_prior.light.detection import Detection
 from fdot_prior.light.solver import LightSolver
 from fdot_prior.mesh.domain import Domain
 from fdot_prior.solver.operator import one_by_one
-
-T = TypeVar("T")
 
 # Nodes per matrix product: few enough that the product's temporary stays in the cache.
 CHUNK = 4096
@@ -161,7 +159,7 @@ class Reciprocity(Closeable):
         self._pool.shutdown()
         self.U = self.V = np.empty((0, 0))
 
-    def _on_threads(self, work: Callable[[list[slice]], T]) -> list[T]:
+    def _on_threads[T](self, work: Callable[[list[slice]], T]) -> list[T]:
         """Threads of our own also share out the elementwise work, which BLAS's cannot."""
         size = self.U.shape[1]
         threads = min(self._threads, size * len(self.V) // WORTH_A_THREAD + 1)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import TYPE_CHECKING, Literal, Self, TypeAlias, cast, get_args
+from typing import TYPE_CHECKING, Literal, Self, cast, get_args
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from fdot_prior.errors import InputError
 if TYPE_CHECKING:
     from dolfinx import fem
 
-Coefficient: TypeAlias = "float | fem.Function | Floats"
+type Coefficient = float | fem.Function | Floats
 ZetaFormula = Literal["keijzer", "haskell", "groenhuis"]
 Light = Literal["paper", "beam"]
 

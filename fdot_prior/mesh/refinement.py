@@ -1,7 +1,6 @@
 """A mesh of the image's own, refined where the light's is not, and the maps between the two."""
 
 from functools import cached_property
-from typing import TypeVar
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
@@ -18,8 +17,6 @@ from fdot_prior.mesh.bisection import Bisection
 from fdot_prior.mesh.domain import Domain
 from fdot_prior.mesh.mesh import Mesh
 from fdot_prior.mesh.window import Window, gather_window
-
-Number = TypeVar("Number", bound=np.generic)
 
 
 class ImageMesh:
@@ -61,7 +58,7 @@ class ImageMesh:
         whole, parts = self.whole, self.light.comm.gather(values)
         return None if whole is None or parts is None else whole.hats @ np.concatenate(parts)
 
-    def cells_on_whole(self, values: NDArray[Number]) -> NDArray[Number] | None:
+    def cells_on_whole[Number: np.generic](self, values: NDArray[Number]) -> NDArray[Number] | None:
         """The same for one value in each owned cell."""
         whole, parts = self.whole, self.light.comm.gather(values)
         return None if whole is None or parts is None else np.concatenate(parts)[whole.origins]

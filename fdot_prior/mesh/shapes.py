@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import gmsh
 
 # Adds a body to Gmsh's OpenCASCADE model.
-Solid: TypeAlias = "Callable[[type[gmsh.model.occ]], object]"
+type Solid = Callable[[type[gmsh.model.occ]], object]
 
 _HXT = 10  # Gmsh's fastest volume mesher
 

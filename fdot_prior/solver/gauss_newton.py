@@ -2,15 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Generic, TypeVar
-
-Iterate = TypeVar("Iterate")
 
 STEP_LENGTHS = (1.0, 0.4, 0.15)
 
 
 @dataclass(frozen=True)
-class Step(Generic[Iterate]):
+class Step[Iterate]:
     """The solution of one linearised problem.
 
     Attributes:
@@ -22,7 +19,7 @@ class Step(Generic[Iterate]):
     misfit: Callable[[Iterate], float]
 
 
-def gauss_newton(
+def gauss_newton[Iterate](
     start: Iterate,
     step_from: Callable[[Iterate], Step[Iterate] | None],
     least_gain: float,

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias, cast
+from typing import Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,7 +34,7 @@ class MatrixFree(Protocol):
     def rmatvec(self, y: Floats, /) -> ArrayLike: ...
 
 
-OperatorLike: TypeAlias = MatrixFree | sparray | spmatrix | ArrayLike
+type OperatorLike = MatrixFree | sparray | spmatrix | ArrayLike
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,7 @@ class Factor(Protocol):
 
 
 # The pairs are those of SciPy's `cho_factor` and `lu_factor`.
-PriorSolve: TypeAlias = (
+type PriorSolve = (
     Callable[[Floats], ArrayLike] | MatrixFree | Factor | tuple[Floats, bool] | tuple[Floats, Ints]
 )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import cycle
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar, get_args
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 
@@ -33,8 +33,6 @@ from fdot_prior.viz.style import (
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-T = TypeVar("T")
 
 _MOST_CHARTS, _PANELS_PER_PAGE, _PANELS_ACROSS, _PROJECTION_PIXELS = 24, 48, 6, 200
 _GROUP_COLOURS = (BLUE, RED, GREEN, "#cc79a7", "#e69f00", "#56b4e9", GREY)
@@ -115,7 +113,7 @@ def _axis(key: str, dim: int, words: Words) -> str:
     return means.get(key, f"{name.capitalize()} ({unit})")
 
 
-def _distinct(values: Iterable[T]) -> list[T]:
+def _distinct[T](values: Iterable[T]) -> list[T]:
     return list(dict.fromkeys(values))
 
 

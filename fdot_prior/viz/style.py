@@ -7,7 +7,7 @@ from functools import cache
 from io import BytesIO
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # A file, in the format that its suffix names, or a function that is handed the figure.
-Target: TypeAlias = str | PathLike[str] | Callable[["Figure"], object]
-Drawing: TypeAlias = Callable[[Target], None]
+type Target = str | PathLike[str] | Callable[["Figure"], object]
+type Drawing = Callable[[Target], None]
 
 YIELD_COLOURS = "inferno"
 BLUE, RED, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#555555"

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeVar
 
 from mpi4py import MPI
 
@@ -36,8 +35,6 @@ from fdot_prior.workflow.tissues import NAMES
 
 logger = logging.getLogger(__name__)
 
-T = TypeVar("T")
-
 
 @dataclass(frozen=True, eq=False)
 class Measured:
@@ -56,10 +53,10 @@ class Experiment:
     def __init__(self, inputs: Inputs, comm: MPI.Comm) -> None:
         self.case, self.comm, self.inputs = inputs.case, comm, inputs
 
-    def on_root(self, work: Callable[[], T]) -> T | None:
+    def on_root[T](self, work: Callable[[], T]) -> T | None:
         return on_root(self.comm, work)
 
-    def from_root(self, work: Callable[[], T]) -> T:
+    def from_root[T](self, work: Callable[[], T]) -> T:
         return from_root(self.comm, work)
 
     @cached_property

@@ -9,11 +9,10 @@ import json
 import lzma
 import math
 import zlib
-from typing import TypeAlias
 
 import numpy as np
 
-Value: TypeAlias = "dict[str, Value] | list[Value] | np.ndarray | str | float | None"
+type Value = dict[str, Value] | list[Value] | np.ndarray | str | float | None
 
 MAX_ARRAY_BYTES = 2 * 10**9
 _MARKERS = dict(
