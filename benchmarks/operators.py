@@ -13,7 +13,7 @@ import numpy as np
 
 from fdot_prior import ForwardModel, PriorSettings, SolverSettings, reconstruct
 from fdot_prior.analysis.accuracy import relative_error
-from fdot_prior.instrument.data import born_ratios
+from fdot_prior.instrument.ratio import born_ratios
 from fdot_prior.solver.rules import OuterStep
 from fdot_prior.workflow.context import opened_case
 from fdot_prior.workflow.experiment import Experiment

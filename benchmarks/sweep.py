@@ -14,7 +14,7 @@ from phantoms import Region
 from seeds import seed_parser
 
 from fdot_prior import ForwardModel, Optics, Optodes
-from fdot_prior.instrument.noise_model import ENOUGH_TO_LEARN
+from fdot_prior.instrument.uncertainty import ENOUGH_TO_LEARN
 
 # An image with a larger true error is wrong.
 WRONG = 0.7

@@ -8,21 +8,20 @@ import numpy as np
 from fdot_prior.arrays import Floats
 from fdot_prior.findings import Finding, by_name
 from fdot_prior.instrument.channel_layout import ChannelLayout
-from fdot_prior.instrument.data import Data
 from fdot_prior.instrument.inspection import Inspection
+from fdot_prior.instrument.ratio import Ratios
 
 
 def stacked(bands: Sequence[Inspection], names: Sequence[str]) -> Inspection:
     """Its `agreement` is the first band's. Without `names`, there is one band, which it is."""
     if not names:
         return bands[0]
-    first, ratios = bands[0], [band.data for band in bands]
-    values, sigma, excitation, size, status = (
+    first, ratios = bands[0], [band.ratios for band in bands]
+    values, sigma, excitation, size = (
         _joined([getattr(own, name) for own in ratios])
-        for name in ("values", "sigma", "excitation", "size", "status")
+        for name in ("values", "sigma", "excitation", "size")
     )
-    assert values is not None and size is not None and status is not None
-    leaks = np.array([own.bleed_through for own in ratios])
+    assert values is not None and size is not None
     readings = [band.frame.readings for band in bands]
     causes = dict.fromkeys(cause for own in readings for cause in own.dropped)
     whole = replace(
@@ -40,7 +39,9 @@ def stacked(bands: Sequence[Inspection], names: Sequence[str]) -> Inspection:
         findings.append(Finding("band-deviations", "note", message))
     return Inspection(
         replace(first.frame, readings=whole, layout=layout),
-        Data(values, sigma, excitation, size, leaks, status.astype(int)),
+        Ratios(values, sigma, excitation, size, np.array([own.bleed_through for own in ratios])),
+        np.concatenate([band.faulty for band in bands]),
+        np.concatenate([band.faint for band in bands]),
         {
             group.role: [*dict.fromkeys(n for b in bands for n in b.optodes.get(group.role, ()))]
             for group in layout.groups

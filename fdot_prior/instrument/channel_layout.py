@@ -110,11 +110,6 @@ class ChannelLayout:
         return np.arange(self.bands).repeat(len(self.places) // self.bands)
 
     @cached_property
-    def in_band(self) -> csr_array:
-        """(readings, bands): 1 in each reading's band."""
-        return csr_array(np.eye(self.bands)[self.band])
-
-    @cached_property
     def distances(self) -> Floats:
         return np.linalg.norm(self.places[:, :3] - self.places[:, 3:], axis=1)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.instrument.channel_layout import ChannelLayout
-from fdot_prior.instrument.noise import noise_levels, robust_deviation, robust_weights
+from fdot_prior.instrument.noise import noise_levels, robust_deviation
 from fdot_prior.solver.projection import Projection
 
 MOST_REFITS, WEIGHTS_SETTLED = 6, 0.02
@@ -21,7 +21,7 @@ LEAST_SPREAD = 1e-3
 # Readings beyond the number of couplings that a comparison needs.
 FEWEST_SPARE = 8
 # A fitted dark offset is taken to be unsure by this share, which counts as dark noise.
-OFFSET_ERROR = 0.05
+OFFSET_ERROR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,35 +181,29 @@ def spare_readings(used: Bools, layout: ChannelLayout) -> int:
 
 
 def dark_offset(measured: Floats, loose: Comparison, slight: float) -> float:
-    """Return what all readings hold beside the light, or zero if they do not clearly show it.
+    """What all readings hold beside the light, if that accounts for most of their misfit.
 
-    The fit is Gauss-Newton on measured = light + offset, with the light as free as in `loose`. It
-    includes the readings that look like dark noise, since noise has a mean of zero. In the faintest
-    readings, the offset must explain most of the misfit, and more than a `slight` share of them.
+    It must also account for more than what is `slight` in their logarithm. The fit is
+    Gauss-Newton on ln(measured / (light + offset)), with the light as free as it is in `loose`.
     """
-    layout, used = loose.layout, np.isfinite(measured) & (loose.modelled > 0)
-    measured, light, offset = (
-        np.where(used, measured, 1.0),
-        np.where(used, loose.expected, 1.0),
-        0.0,
-    )
+    layout, used = loose.layout, loose.used
+    light, offset, weights = np.where(used, loose.expected, 1.0), 0.0, loose.weights
     trends = [t - t.mean() for t in (logarithm(loose.modelled), layout.distances)]
     columns = layout.weighted_incidence(np.ones(len(light)), *trends)
-    spread, before = max(loose.spread, LEAST_SPREAD), measured - light
-    for _ in range(MOST_REFITS):
-        left = measured - light - offset
-        weights = used / np.hypot(spread * np.hypot(light, offset), loose.dark_noise)
-        weights *= robust_weights(weights * left)
-        share = weights * light
-        block = layout.weighted_incidence(share, weights, *(share * t for t in trends))
-        change = Projection(block).coefficients(weights * left)
+    before = np.linalg.norm(weights * np.nan_to_num(loose.residual))
+    for step in range(MOST_REFITS):
+        total = np.maximum(light + offset, light / 2)
+        misfit = weights * (logarithm(measured) - np.log(total))
+        share = weights * light / total
+        block = layout.weighted_incidence(share, weights / total, *(share * t for t in trends))
+        fit = Projection(block)
+        left, change = np.linalg.norm(fit(misfit)), fit.coefficients(misfit)
+        if step == 0 and left > 0.9 * before:
+            break
         offset += change[0]
         light = light * np.exp((columns @ change[1:]).clip(-1, 1))
-    faintest = weights**2 / weights.max() ** 2
-    first, last, least = (
-        faintest @ np.abs(v) for v in (before, measured - light - offset, slight * light)
-    )
-    return float(offset) if first > 2 * max(last, least) else 0.0
+    needed = max(float(left), slight * float(np.linalg.norm(weights)))
+    return float(offset) if before**2 - left**2 > needed**2 else 0.0
 
 
 def _dark_noise(

@@ -17,7 +17,6 @@ from fdot_prior.instrument.comparison import (
     dark_offset,
 )
 from fdot_prior.instrument.corrections import Corrections
-from fdot_prior.instrument.data import Data, Status, born_ratios
 from fdot_prior.instrument.faulty_optodes import (
     faulty_optodes,
     one_sided,
@@ -27,6 +26,7 @@ from fdot_prior.instrument.faulty_optodes import (
 from fdot_prior.instrument.mismatch import Mismatch
 from fdot_prior.instrument.mix_ups import coinciding_optodes, mix_up, wrong_blank
 from fdot_prior.instrument.phases import PhaseComparison, in_convention, phase_convention
+from fdot_prior.instrument.ratio import Ratios, born_ratios
 from fdot_prior.instrument.readings import Readings
 from fdot_prior.instrument.settings import InstrumentSettings
 from fdot_prior.light.forward_model import ForwardModel
@@ -111,6 +111,8 @@ class Agreement:
 class Inspection:
     """
     Attributes:
+        faulty: The readings that are clipped, or of a faulty optode.
+        faint: Those whose excitation is lost in the dark noise.
         optodes: The ids of the faulty optodes, by role.
         agreement: None without excitation readings, or with too few.
         dark: The offset that was found in the excitation, and taken off.
@@ -120,17 +122,15 @@ class Inspection:
     """
 
     frame: Frame
-    data: Data
+    ratios: Ratios
+    faulty: Bools
+    faint: Bools
     optodes: dict[str, list[str]] = field(default_factory=dict)
     agreement: Agreement | None = None
     dark: float = 0.0
     mixed_up: bool = False
     findings: list[Finding] = field(default_factory=list)
     bands: tuple["Inspection", ...] = ()
-
-    @property
-    def faulty(self) -> Bools:
-        return self.data.has(Status.CLIPPED, Status.FAULTY)
 
 
 def in_our_convention(frames: list[Frame], model: ForwardModel, shown_by: int = 0) -> list[Frame]:
@@ -154,12 +154,12 @@ def compared_phases(frame: Frame, model: ForwardModel, noise: Floats) -> PhaseCo
 def inspect(frame: Frame, model: ForwardModel) -> Inspection:
     """Collective."""
     readings, layout = frame.readings, frame.layout
-    # An offset that was fitted in another band must not replace a stated one.
-    known, dark = Corrections(frame.settings, layout.groups), frame.dark * frame.fits_offset
-    known = known.with_dark(dark) if dark else known
-    found = Inspection(frame, born_ratios(readings, known, frame.blank), dark=dark)
+    known, nowhere = Corrections(frame.settings, layout.groups), np.zeros(model.shape[0], bool)
+    known = known.with_dark(frame.dark) if frame.dark else known
+    found = Inspection(frame, born_ratios(readings, known, frame.blank), nowhere.copy(), nowhere)
+    found.dark = frame.dark
     if mistake := optics_per_cm(model.tissue) or wrong_blank(readings, known, frame.blank):
-        found.data, found.mixed_up, found.findings = born_ratios(readings, known), True, [mistake]
+        found.ratios, found.mixed_up, found.findings = born_ratios(readings, known), True, [mistake]
     elif readings.excitation is not None:
         _find_clipping(found, "emission", known)
         if not frame.attenuated:
@@ -170,8 +170,6 @@ def inspect(frame: Frame, model: ForwardModel) -> Inspection:
         twins := coinciding_optodes(layout, 0.5)
     ):
         found.findings.append(twins)
-    unlit = (model.excitation <= 0) & np.isfinite(readings.emission)
-    found.data = found.data.marked(unlit, Status.UNLIT)
     return found
 
 
@@ -182,15 +180,15 @@ def _find_clipping(
     values = getattr(found.frame.readings, wavelength)
     clipped = clipped_readings(values, known.saturation(wavelength), groups, expected)
     if clipped.any():
-        found.data = found.data.marked(clipped, Status.CLIPPED)
+        found.faulty |= clipped
         found.findings.append(clipping_finding(clipped, values, wavelength, groups[-1], robust))
     return bool(clipped.any())
 
 
 def _compare(found: Inspection, model: ForwardModel) -> Agreement | None:
     """Renew the agreement, unless too few readings are left for one."""
-    assert found.data.excitation is not None
-    measured, last = np.where(found.faulty, np.nan, found.data.excitation), found.agreement
+    assert found.ratios.excitation is not None
+    measured, last = np.where(found.faulty, np.nan, found.ratios.excitation), found.agreement
     noise = found.frame.settings.noise_at("excitation")
     agreement = Agreement.of(measured, model, found.frame, noise)
     if agreement and agreement.loose.dark_noise < (least := OFFSET_ERROR * abs(found.dark)):
@@ -215,20 +213,19 @@ def _judge_excitation(found: Inspection, model: ForwardModel, known: Corrections
     if mistake := mix_up(first.measured, emission, first.strict, loose):
         found.mixed_up, found.findings = True, [mistake]
         return
-    unequal = list(map(np.setdiff1d, one_sided(found.data.values, first.loose), optodes))
+    unequal = list(map(np.setdiff1d, one_sided(found.ratios.values, first.loose), optodes))
     optodes = list(map(np.union1d, optodes, unequal))
     if any(map(len, optodes)):
         found.findings += optode_findings(
             first.measured, first.loose, optodes, unequal, frame.robust
         )
-        found.data = found.data.marked(readings_of(optodes, layout), Status.FAULTY)
+        found.faulty |= readings_of(optodes, layout)
         last = _compare(found, model) or first
         for group, parts in zip(layout.groups, optodes, strict=True):
             found.optodes[group.role] = [group.ids[part] for part in parts]
     if frame.fits_offset and (more := dark_offset(last.measured, last.loose, last.mismatch.slight)):
         found.dark += more
-        fresh = born_ratios(frame.readings, known.with_dark(found.dark), frame.blank)
-        found.data = replace(fresh, status=np.maximum(fresh.status, found.data.status))
+        found.ratios = born_ratios(frame.readings, known.with_dark(found.dark), frame.blank)
         last = _compare(found, model) or last
     if found.dark:
         message = (
@@ -236,7 +233,7 @@ def _judge_excitation(found: Inspection, model: ForwardModel, known: Corrections
             "taken off. It is safer to measure it, and give instrument.dark"
         )
         found.findings.append(Finding("dark-offset", "note", message))
-    assert found.data.excitation is not None
-    light = np.fmin(last.loose.expected, 2 * found.data.excitation)
+    assert found.ratios.excitation is not None
+    light = np.fmin(last.loose.expected, 2 * found.ratios.excitation)
     too_dark = light < FAINTEST * last.loose.dark_noise
-    found.data = found.data.marked(too_dark & found.data.has(Status.USED), Status.FAINT)
+    found.faint = too_dark & np.isfinite(found.ratios.values) & ~found.faulty

@@ -10,8 +10,8 @@ from fdot_prior.findings import Finding
 from fdot_prior.instrument.channel_layout import ChannelLayout
 from fdot_prior.instrument.comparison import Comparison, compare
 from fdot_prior.instrument.corrections import Corrections
-from fdot_prior.instrument.data import born_ratios
 from fdot_prior.instrument.faulty_optodes import renumbered
+from fdot_prior.instrument.ratio import born_ratios
 from fdot_prior.instrument.readings import Readings
 
 # A mismatch below this, in ln(excitation), is too small for any of these mistakes.

@@ -10,18 +10,12 @@ MAD_TO_SIGMA = 1.4826
 FREEDOM = 5
 # A further kind of noise must raise the log-likelihood by this much.
 EVIDENCE = 15.0
-WILD = 3.0
 MOST_ROUNDS, SETTLED = 40, 0.02
 
 
 def robust_deviation(values: Floats) -> float:
     """The standard deviation about zero, of all but the wild values."""
     return MAD_TO_SIGMA * float(np.median(np.abs(values))) if len(values) else 0.0
-
-
-def robust_weights(deviations: Floats) -> Floats:
-    """Return the factors on the weights that give Student's t, for these scaled residuals."""
-    return 1 / np.hypot(1, deviations / WILD)
 
 
 def noise_levels(residual: Floats, shapes: Floats, known: Floats | float = 0.0) -> Floats:

@@ -1,23 +1,21 @@
 """The findings of a reconstruction: those known before the solve, and those after it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from fdot_prior.arrays import Floats
-from fdot_prior.findings import Finding, by_name
-from fdot_prior.instrument.data import Status
+from fdot_prior.findings import Finding
 from fdot_prior.instrument.inspection import Agreement, Inspection
-from fdot_prior.inverse.background import Background
-from fdot_prior.inverse.data_fit import DETECTABLE, DataFit
+from fdot_prior.instrument.instrument_fit import InstrumentFit
+from fdot_prior.inverse.coarse_fit import CoarseFit
+from fdot_prior.inverse.data_term import WeightedTerm
 from fdot_prior.inverse.defaults import follows_the_paper
-from fdot_prior.inverse.estimate import Estimate
-from fdot_prior.inverse.instrument_fit import InstrumentFit
+from fdot_prior.inverse.posterior import blindness
 from fdot_prior.inverse.separation import separation_findings
 from fdot_prior.inverse.settings import PriorSettings, SolverSettings
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.validity import doubts
-from fdot_prior.solver.lagged import LaggedResult
 from fdot_prior.solver.rules import OuterReason
 
 # In multiples of what noise and the mesh explain: from here on the optics spoil the image.
@@ -50,8 +48,8 @@ def findings_before(inspection: Inspection, model: ForwardModel) -> Iterator[Fin
     yield from inspection.findings
     yield from doubts(model)
     yield from separation_findings(model)
-    count = np.count_nonzero(np.isfinite(inspection.data.values))
-    unlit = np.count_nonzero(inspection.data.has(Status.UNLIT))
+    count = np.count_nonzero(np.isfinite(inspection.ratios.values))
+    unlit = np.count_nonzero(np.isfinite(inspection.ratios.values) & (model.excitation <= 0))
     if unlit > count / 20 and not inspection.mixed_up:
         yield Finding(
             "coarse-mesh",
@@ -62,7 +60,7 @@ def findings_before(inspection: Inspection, model: ForwardModel) -> Iterator[Fin
     if count < FEWEST_READINGS:
         message = f"{count} readings are too few to place anything. Measure more pairs"
         yield Finding("few-readings", "doubtful", message)
-    if faint := np.count_nonzero(inspection.data.has(Status.FAINT)):
+    if faint := np.count_nonzero(inspection.faint):
         yield Finding(
             "dark-noise",
             "doubtful" if faint > 0.8 * count else "note",
@@ -79,8 +77,8 @@ def constant_ratio(inspection: Inspection) -> Finding | None:
     """A leak shows without a solve, since dye makes long pairs differ from short ones."""
     if inspection.frame.readings.absolute:
         return None
-    taken = np.isfinite(inspection.data.values)
-    ratios, distances = inspection.data.values[taken], inspection.frame.layout.distances[taken]
+    taken = np.isfinite(inspection.ratios.values)
+    ratios, distances = inspection.ratios.values[taken], inspection.frame.layout.distances[taken]
     (low, high), (near, far) = (np.quantile(values, [0.05, 0.95]) for values in (ratios, distances))
     if inspection.mixed_up or not (0 < high < NEARLY_EQUAL * low and far > 2 * near):
         return None
@@ -110,12 +108,12 @@ def _of_the_optics(agreement: Agreement) -> Iterator[Finding]:
 
 
 def findings_after(
-    estimate: Estimate, fit: InstrumentFit, image_part: Floats, misfit: float, target: float | None
+    term: WeightedTerm, fit: InstrumentFit, image_part: Floats, misfit: float, target: float | None
 ) -> Iterator[Finding]:
     """`image_part` is A f, and `target` the misfit that the stated noise allows."""
-    weights, data, noise = estimate.noise.scaled_weights, estimate.data, estimate.noise
+    weights, data = term.weights, term.measurement
     # Shares of the signal go by the bright readings, which hold it.
-    bright = (weights > 0) / noise.cautious
+    bright = (weights > 0) / term.uncertainty.tolerance(weights > 0)
     bright /= np.linalg.norm(bright * data.g) or 1.0
     leak_share = fit.bleed_through * float(np.linalg.norm(bright))
     if not image_part.any():
@@ -125,10 +123,10 @@ def findings_after(
         yield from _of_the_instrument(fit, leak_share)
         residual = np.where(weights > 0, weights * (data.g - image_part - fit.added), np.nan)
         typical = np.sqrt(np.mean((weights * image_part)[weights > 0] ** 2))
-        in_the_dark = float(np.linalg.norm(weights * noise.absolute)) / estimate.data_norm
+        in_the_dark = float(np.linalg.norm(weights * term.uncertainty.absolute)) / term.data_norm
         unexplained = misfit if target else max(misfit**2 - in_the_dark**2, 0.0) ** 0.5
-        clear = np.mean((image_part > 2 * noise.absolute)[weights > 0])
-        if np.linalg.norm(bright * noise.absolute) > DOUBTFUL and clear < FEW_CLEAR:
+        clear = np.mean((image_part > 2 * term.uncertainty.absolute)[weights > 0])
+        if np.linalg.norm(bright * term.uncertainty.absolute) > DOUBTFUL and clear < FEW_CLEAR:
             yield Finding(
                 "weak-signal",
                 "doubtful",
@@ -136,45 +134,32 @@ def findings_after(
                 "lies deep may be missed or blurred. Expose the emission longer",
             )
         yield from _of_the_misfit(unexplained, target, data.layout.systematic(residual) / typical)
-    if count := np.count_nonzero(noise.outlier & ~fit.of_faulty_optodes):
+    if count := np.count_nonzero(term.outlier & ~fit.of_faulty_optodes):
         yield Finding(
             "outliers",
-            "doubtful" if count > noise.used.sum() / 10 else "note",
+            "doubtful" if count > data.usable.sum() / 10 else "note",
             f"Single readings that look dead or saturated were left out, {count} in all. The "
             "result lists them",
         )
 
 
-def of_the_evidence(fit: DataFit | None, yields: Floats) -> list[Finding]:
+def of_the_evidence(fit: CoarseFit | None, f: Floats) -> Iterator[Finding]:
     """Collective."""
-    if fit is None or fit.linear.count < FEWEST_READINGS:
-        return []
-    names = [f"Dye {name}" for name in fit.linear.estimate.data.model.dye_names]
-    background, whole = fit.linear.estimate.background, np.abs(yields).sum(axis=0)
-    return by_name([[*_of_a_dye(background, own, whole)] for own in fit.sensitivities], names)
-
-
-def _of_a_dye(background: Background, sensitivity: Floats, f: Floats) -> Iterator[Finding]:
-    """Compare the standard error of a small inclusion's amount with the dye in sight.
-
-    That dye is the root mean square of the yield f, times the seen volume.
-    """
-    domain, seen = background.domain, background.sight.sensitivity
-    in_sight = np.sqrt(domain.mean(seen * f**2) * domain.volume * background.sight.volume)
-    error = np.exp(-domain.mean(seen * np.log(sensitivity)) / domain.mean(seen))
-    if error > BLIND * in_sight > 0:
+    if fit and (share := blindness(fit, f)) > BLIND:
         yield Finding(
             "poorly-determined",
             "doubtful",
             "The readings are too few or too noisy for all that was fitted: an inclusion with "
-            f"{DETECTABLE * error / in_sight:.0%} of the whole amount would barely show. Measure "
-            "more pairs or expose longer, or state the leak and the gains under [instrument]",
+            f"{fit.priors['hats'].threshold * share:.0%} of the whole amount would barely show. "
+            "Measure more pairs or expose longer, or state the leak and the gains under "
+            "[instrument]",
         )
 
 
 def of_the_solver(
-    endings: Sequence[LaggedResult], prior: PriorSettings, solver: SolverSettings
+    reason: OuterReason, last_step: float, prior: PriorSettings, solver: SolverSettings
 ) -> Iterator[Finding]:
+    """`last_step` is its length over that of the image."""
     if solver.method == "paper" and not follows_the_paper(prior, solver):
         yield Finding(
             "not-the-paper",
@@ -182,11 +167,7 @@ def of_the_solver(
             "The paper's method has no bound and no contrast term. For them, its steps were "
             "replaced by the default's: a warm start, momentum and a line search",
         )
-    unfinished = [
-        run for run in endings if not run.converged and run.history[-1].change > UNCONVERGED
-    ]
-    if unfinished:
-        reason, last_step = unfinished[0].reason, unfinished[0].history[-1].change
+    if reason in (OuterReason.MAX_OUTER, OuterReason.STALLED) and last_step > UNCONVERGED:
         cause, cure = "reached solver.max_outer", "Raise it"
         if reason is OuterReason.STALLED:
             cause, cure = "found no better image", "Raise solver.max_inner, or check the optics"

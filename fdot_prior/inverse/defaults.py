@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from pydantic import ValidationError
 
 from fdot_prior.errors import InputError, Missing
-from fdot_prior.instrument.noise_model import ENOUGH_TO_LEARN
+from fdot_prior.instrument.uncertainty import ENOUGH_TO_LEARN
 from fdot_prior.inverse.settings import ImageSettings, PriorSettings, Refine, SolverSettings
 from fdot_prior.prior import priorconditioners
 from fdot_prior.solver.rules import FlatPenalty, OuterReason, Rules

@@ -4,86 +4,84 @@ Each band has its own. In bioluminescence the bands share one: they give the dep
 their ratios.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
-
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.spatial.distance import cdist
 
-from fdot_prior.arrays import Floats
+from fdot_prior.arrays import Bools, Floats
 from fdot_prior.findings import Finding
-from fdot_prior.inverse.terms import Prior, Role, Term
+from fdot_prior.inverse.coarse_fit import CoarseFit
+from fdot_prior.inverse.posterior import Posterior
+from fdot_prior.light.bioluminescence_model import BioluminescenceModel
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.solver.evidence import SIGNIFICANT
 
-# The prior standard deviation of a factor's logarithm.
-PLAUSIBLE = 0.25
-# The readings' logarithms are so nearly linear in it that a step of this size gives their
-# derivative to about 1 %. The light is solved for again only when it has changed by more.
-STEP = 0.05
+# In the factor's logarithm: how far it may be off, and how far the mesh's error can move it.
+PLAUSIBLE, MODEL_ERROR = 0.25, 0.03
+# About this share of the light's fading is absorption, and the rest is loss through the surface.
+ABSORBED = 0.7
 
 
-@dataclass(frozen=True, eq=False)
-class Light:
-    """The `given` model, with exp(`logarithms`) on the mua of its emission, and with `patches`.
+def factor_bands(model: ForwardModel) -> Floats:
+    """(factors, bands): 1 where a factor scales a band's mua."""
+    count = len(model.bands)
+    return np.eye(count) if model.has_excitation else np.ones((1, count))
 
-    The models that it builds are closed along with the given one. Every method is collective.
+
+def emission_columns(fit: CoarseFit, f: Floats) -> Floats:
+    """What the weighted bins gain if each factor's logarithm rises by `PLAUSIBLE`. Collective.
+
+    f is the yield of the fit's dye. Light fades as exp(-mu_eff r) on its way to a detector, and
+    mu_eff grows as the root of mua. That is close enough for a derivative, and needs no solve.
+    Bioluminescence has the exact one, which takes one solve in each band.
     """
-
-    given: ForwardModel
-    logarithms: Floats
-    patches: int
-
-    @classmethod
-    def of(cls, given: ForwardModel, patches: int) -> Self:
-        return cls(given, np.zeros(len(given.bands) if given.has_excitation else 1), patches)
-
-    @cached_property
-    def model(self) -> ForwardModel:
-        if not (self.patches or self.logarithms.any()):
-            return self.given
-        model = self._scaled(self.logarithms)
-        if self.patches:
-            model.use_patches(self.patches)
-        return model
-
-    @cached_property
-    def stepped(self) -> ForwardModel:
-        return self._scaled(self.logarithms + STEP)
-
-    def _scaled(self, logarithms: Floats) -> ForwardModel:
-        return self.given.adopted(self.given.with_emission_factor(np.exp(logarithms)))
-
-    def close(self, *names: str) -> None:
-        """Free `model` or `stepped`. They are built again if they are needed."""
-        for name in names:
-            if (model := vars(self).pop(name, self.given)) is not self.given:
-                model.close()
-
-    def term(self, signal: Floats, stepped_signal: Floats) -> Term:
-        """Return the term of the logarithms, from a yield's exact ratios in the two models."""
-        lit = np.minimum(signal, stepped_signal) > 0
-        slopes = np.log(np.divide(stepped_signal, signal, out=np.ones(len(lit)), where=lit)) / STEP
-        factor = np.arange(len(self.logarithms)).repeat(len(lit) // len(self.logarithms))
-        shapes = csr_array((slopes, factor, np.arange(len(lit) + 1)))
-        return Term(Role.FACTOR, shapes, PLAUSIBLE, Prior.FIXED, origin=self.logarithms)
+    data, parts, grid = fit.term.measurement, fit.parts, fit.of_grid
+    dyes = np.array([f if own.dye == fit.dye else own.yield_ for own in fit.dyes])
+    if glowing_bands := [b for b in data.model.bands if isinstance(b, BioluminescenceModel)]:
+        sources = zip(glowing_bands, grid.spectra.T @ dyes, strict=True)
+        slopes = np.concatenate([band.absorption_slope(h) for band, h in sources])
+        return PLAUSIBLE * (fit.rows @ (fit.term.nuisances.factors * slopes))[None]
+    tissues = [band.emitting for band in data.model.bands]
+    fading = np.array([parts.seen_mean(np.sqrt(3 * t.fitted_mua * t.nodal_musp)) for t in tissues])
+    yields = np.array([parts.amounts(own.clip(min=0)) for own in dyes]) / parts.volumes
+    glowing = np.flatnonzero(yields.any(axis=0))
+    rows, size = abs(fit.rows), grid.shared.used.shape[1]
+    totals = rows.sum(axis=1).clip(min=np.finfo(float).tiny)
+    detectors = rows @ data.layout.places[:, 3 : 3 + parts.domain.dim] / totals[:, None]
+    paths = cdist(parts.centres[glowing], detectors, "sqeuclidean")
+    paths += (parts.spacing / 3) ** 2
+    np.sqrt(paths, out=paths)
+    paths *= grid.unscaled[glowing]
+    losses = (yields[:, glowing] @ paths * (grid.spectra * fading).repeat(size, axis=1)).sum(axis=0)
+    return (
+        -PLAUSIBLE
+        * ABSORBED
+        / 2
+        * grid.weighted(losses * factor_bands(data.model).repeat(size, axis=1))
+    )
 
 
-def emission_findings(model: ForwardModel, logarithms: Floats) -> Iterator[Finding]:
-    for number in np.flatnonzero(logarithms).tolist():
-        plausible = abs(logarithms[number]) < SIGNIFICANT * PLAUSIBLE
-        shown, key = "The fluorescence shows a mua at the emission", "give optics.emission"
-        if not model.has_excitation:
-            shown, key = "The light shows a mua", "correct the optics"
-        elif model.band_names:
-            shown = f"The fluorescence shows a mua in the band {model.band_names[number]}"
-            key = "give the band's optics"
-        yield Finding(
-            "emission-absorption",
-            "note" if plausible else "doubtful",
-            f"{shown} of {np.exp(logarithms[number]):.2f} times the one in use, so that was "
-            "fitted. "
-            + (f"If you know it, {key}" if plausible else "Check the optics and the filter"),
-        )
+def emission_changes(fit: CoarseFit, free: Bools) -> tuple[Floats, Floats]:
+    """By how much the readings would change the `free` factors' logarithms, and their errors."""
+    columns = emission_columns(fit, fit.yield_) * free[:, None]
+    posterior = Posterior(fit, np.sqrt(fit.evidence.variances), columns)
+    data, last = fit.term.measurement, np.eye(len(posterior.kept) + len(free))[-len(free) :]
+    image_part = fit.signal(fit.term)
+    left = (data.g - image_part - fit.term.nuisances.added(image_part)) * (fit.term.weights > 0)
+    changes, errors = last @ posterior.shift(fit.rows @ left), posterior.deviations(last)
+    return PLAUSIBLE * changes, np.hypot(PLAUSIBLE * errors, MODEL_ERROR)
+
+
+def finding(model: ForwardModel, number: int, factor: float, settled: bool) -> Finding:
+    plausible = settled and abs(np.log(factor)) < SIGNIFICANT * PLAUSIBLE
+    shown, key = "The fluorescence shows a mua at the emission", "give optics.emission"
+    if not model.has_excitation:
+        shown, key = "The light shows a mua", "correct the optics"
+    elif model.band_names:
+        shown = f"The fluorescence shows a mua in the band {model.band_names[number]}"
+        key = "give the band's optics"
+    return Finding(
+        "emission-absorption",
+        "note" if plausible else "doubtful",
+        f"{shown} of {factor:.2f} times the one in use, so that was fitted. "
+        + (f"If you know it, {key}" if plausible else "Check the optics and the filter"),
+    )

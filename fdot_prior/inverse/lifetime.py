@@ -19,6 +19,7 @@ from fdot_prior.arrays import Floats, Phasors
 from fdot_prior.instrument.channel_layout import ChannelLayout
 from fdot_prior.instrument.comparison import WILD
 from fdot_prior.instrument.noise import robust_deviation
+from fdot_prior.instrument.nuisances import Nuisances
 from fdot_prior.inverse.decay import Decay, OneLifetime
 from fdot_prior.light.modulated_model import ModulatedModel
 from fdot_prior.prior.edge_prior import EdgePrior
@@ -120,13 +121,15 @@ class LifetimeFit:
         other = replace(self, decay=decay, offsets=0 * self.offsets).uniform(h, weights)
         return other if mean(other.s) > CLEAR_LEAD else None
 
-    def stepped(self, h: Floats, weights: Floats, leak: Floats, steps: int) -> "LifetimeFit":
+    def stepped(
+        self, h: Floats, weights: Floats, nuisances: Nuisances, steps: int
+    ) -> "LifetimeFit":
         """`weights` are the readings'."""
         prior = self.edges.prior
         inner = InnerSolver(prior, 0.0, PHASE_RULES)
 
         def step_from(fit: LifetimeFit) -> Step[LifetimeFit]:
-            problem = PhaseProblem(fit, fit.as_bright_as(self, h), weights, leak)
+            problem = PhaseProblem(fit, fit.as_bright_as(self, h), weights, nuisances)
             # The step is in all of s, so that the prior holds for s, and not for its changes.
             wanted = problem.residual + problem.jacobian.matvec(fit.s)
             P, gain = problem.without_offsets, problem.least_gain
@@ -172,9 +175,9 @@ class PhaseProblem:
         sizes: The weighted amplitudes that turn an angle into a residual.
     """
 
-    def __init__(self, fit: LifetimeFit, h: Floats, weights: Floats, leak: Floats) -> None:
+    def __init__(self, fit: LifetimeFit, h: Floats, weights: Floats, nuisances: Nuisances) -> None:
         self.fit, model = fit, fit.model
-        every = range(len(model.omegas))
+        every, leak = range(len(model.omegas)), nuisances.fitted_leak
         predicted = np.array([model.forward(row, h * fit.response(row)) for row in every]) + leak
         along, bright = np.exp(-1j * np.angle(predicted)), weights * np.abs(predicted)
         turned = weights * along * np.array([fit.aligned(row) for row in every])

@@ -2,25 +2,28 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from fdot_prior.arrays import Floats
+from fdot_prior.backend.parallel import single_blas_thread
 from fdot_prior.findings import Finding
+from fdot_prior.inverse.data_term import WeightedTerm
 from fdot_prior.inverse.decay import OneLifetime, TwoDyes
-from fdot_prior.inverse.estimate import Estimate
 from fdot_prior.inverse.lifetime import PhaseProblem
 from fdot_prior.inverse.modulated_data import ModulatedMeasurement
 
 LAST_STEPS = 2
-# The yield is doubted if the last fit of the lifetime would change this share of it.
+# The yield is sought again if the last fit of the lifetime would change this share of it.
 YIELD_DRIFT = 0.08
 # Under this share of the peak there is too little dye to tell its lifetime.
 TOO_LITTLE = 0.05
 # In radians: what the lifetimes may leave of the phases, alike in neighbours and in all.
 SHARED_ANGLE, WHOLE_ANGLE = math.radians(2), math.radians(30)
+# A lifetime of the other sign may leave this share of its own angle.
+MIRRORED_FITS = 0.1
 # A lifetime that is at its limit for this share of the dye is no true one.
 AT_A_LIMIT = 0.3
 # Dye that keeps under the first share of its modulation is lost beside dye over the second.
@@ -34,26 +37,35 @@ class LifetimeImage:
     Attributes:
         problem: What is left of the phases.
         blanked: The lifetime in ns, and NaN where there is too little dye.
-        drifts: Whether h does not suit this lifetime yet.
+        again: If h does not suit this lifetime yet: the data for a better h.
     """
 
     h: Floats
     problem: PhaseProblem
     blanked: Floats
-    drifts: bool
+    again: WeightedTerm | None
 
     @classmethod
-    def beside(cls, h: Floats, estimate: Estimate) -> Self | None:
+    def beside(cls, h: Floats, term: WeightedTerm) -> Self | None:
         """None for continuous light. Collective."""
-        data, weights, leak = estimate.data, estimate.noise.scaled_weights, estimate.fitted_leak
+        data = term.measurement
         if not isinstance(data, ModulatedMeasurement):
             return None
-        peak = data.model.domain.max(h)
-        fit = data.beside(h, weights, leak, LAST_STEPS) if peak > 0 else data.fit
-        problem = PhaseProblem(fit, fit.as_bright_as(data.fit, h), weights, leak)
-        drifts = fit.drift(data.fit, h) > YIELD_DRIFT
+        nuisances, fit, peak = term.nuisances, data.fit, data.fit.model.domain.max(h)
+        with single_blas_thread():
+            if peak > 0:
+                fit = data.beside(h, term.weights, nuisances, LAST_STEPS)
+                if mirrored := fit.mirrored(h, term.weights):
+                    # A wrong delay or a missing phase leads too, but fits no lifetime.
+                    shared = PhaseProblem(mirrored, h, term.weights, nuisances).systematic
+                    if shared < MIRRORED_FITS * fit.model.domain.mean(mirrored.s):
+                        fit = mirrored.stepped(h, term.weights, nuisances, LAST_STEPS)
+            problem = PhaseProblem(fit, fit.as_bright_as(data.fit, h), term.weights, nuisances)
+        again = None
+        if fit.drift(data.fit, h) > YIELD_DRIFT or fit.decay is not data.fit.decay:
+            again = replace(data.at(fit, h, nuisances)[0], fitted_to=h).term()
         enough = h > TOO_LITTLE * max(peak, 0.0)
-        return cls(h, problem, np.where(enough, fit.decay.lifetime(fit.s), np.nan), drifts)
+        return cls(h, problem, np.where(enough, fit.decay.lifetime(fit.s), np.nan), again)
 
     @property
     def dyes(self) -> tuple[Floats, Floats] | None:
@@ -88,7 +100,7 @@ class LifetimeImage:
                 else "The dye hardly follows the modulation. Check the phases and the frequency"
             )
             yield Finding("lifetime-limit", "doubtful", f"No lifetime fits. {cause}")
-        elif self.drifts or (self.dyes is None and min(faint, clear) > A_GOOD_PART):
+        elif self.again is not None or (self.dyes is None and min(faint, clear) > A_GOOD_PART):
             yield Finding(
                 "long-lifetime",
                 "doubtful",

@@ -14,18 +14,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdot_prior.arrays import Floats
-from fdot_prior.solver.evidence import Evidence, Part, maximise_evidence, numbered, with_data
+from fdot_prior.solver.evidence import Evidence, Part, maximise_evidence
 
 # The largest prior deviation of each part, in the order in which they are tried for need. Those of
 # the optics are logarithms, those of the geometry in mm, and the offset is in faint readings.
-LARGEST = {
-    "optodes": 1.0,
-    "map": 1.5,
-    "camera": 3.0,
-    "pose": 3.0,
-    "dark": 10.0,
-    "regions": 1.0,
-}
+LARGEST = {"optodes": 1.0, "map": 1.5, "camera": 3.0, "pose": 3.0, "dark": 10.0, "regions": 1.0}
 GEOMETRY = {"pose", "camera", "optodes"}
 # Beside a finer part that could stand in for them, these need only the evidence.
 STAND_INS = {"camera": "optodes", "pose": "optodes", "regions": "map"}
@@ -63,7 +56,8 @@ class Linearised:
         self._inverse = np.linalg.pinv(self._F)
         self._J = self._without_free(J)
         self._gram, self._count = self._J @ self._J.T, count - len(self._F)
-        self._own = numbered({name: len(columns[name]) for name in self._held})
+        ends = np.cumsum([0, *(len(columns[name]) for name in self._held)])
+        self._own = {name: np.arange(*ends[k : k + 2]) for k, name in enumerate(self._held)}
 
     def solve(self, y: Floats, forced: Collection[str]) -> Solution:
         """y is the residual that there would be if the parts with a prior were zero."""
@@ -103,7 +97,8 @@ class Linearised:
 
     def _gram_with(self, y: Floats) -> Floats:
         left = self._without_free(y)
-        return with_data(self._gram, self._J @ left, left)
+        products = np.append(self._J @ left, left @ left)
+        return np.vstack([np.column_stack([self._gram, products[:-1]]), products])
 
     def effect(self, values: Mapping[str, Floats]) -> Floats:
         return sum(
@@ -129,7 +124,14 @@ class Linearised:
     def _evidence(
         self, gram: Floats, names: list[str]
     ) -> tuple[Evidence, dict[str, Floats], dict[str, float]]:
-        parts = [Part(self._own[name], LARGEST[name]) for name in names]
-        found = maximise_evidence(gram, self._count, parts, (self._slight / 2, math.inf))
-        variances = {name: (found.spreads[self._own[name][0]] / found.noise) ** 2 for name in names}
-        return found, {name: found.means[self._own[name]] for name in names}, variances
+        if not names:
+            noise = max(math.sqrt(gram[-1, -1] / self._count), self._slight / 2) or 1e-300
+            cost = gram[-1, -1] / noise**2 + 2 * self._count * math.log(noise)
+            return Evidence(np.empty(0), np.empty(0), np.empty(0), noise, cost), {}, {}
+        own = np.concatenate([*(self._own[name] for name in names), [-1]])
+        ends = np.cumsum([0, *(len(self._own[name]) for name in names)])
+        parts = {name: np.arange(*ends[k : k + 2]) for k, name in enumerate(names)}
+        sizes = [Part(parts[name], LARGEST[name]) for name in reversed(names)]
+        found = maximise_evidence(gram[np.ix_(own, own)], self._count, sizes, self._slight / 2)
+        variances = {name: found.variances[parts[name][0]] / found.noise**2 for name in names}
+        return found, {name: found.means[parts[name]] for name in names}, variances

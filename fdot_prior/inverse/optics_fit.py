@@ -7,7 +7,6 @@ from typing import get_args
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
-import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
@@ -16,7 +15,7 @@ from fdot_prior.backend.closing import Closeable
 from fdot_prior.backend.parallel import single_blas_thread
 from fdot_prior.errors import InputError
 from fdot_prior.findings import collected, report
-from fdot_prior.instrument.array_readings import array_readings, by_band
+from fdot_prior.instrument.array_readings import array_readings
 from fdot_prior.instrument.camera.sightlines import Sightlines
 from fdot_prior.instrument.channel_layout import ChannelLayout
 from fdot_prior.instrument.geometry_settings import GeometryFitName
@@ -35,7 +34,6 @@ from fdot_prior.inverse.optics_stages import Wanted, fit_stages
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.optics import Optics
 from fdot_prior.light.settings import OpticsFitName
-from fdot_prior.light.spectral_model import SpectralModel
 
 # A mua, or a musp, this many times off the stated one points to another mistake.
 IMPLAUSIBLE, IMPLAUSIBLE_MUSP = 10.0, 2.5
@@ -94,8 +92,7 @@ def fit_optics(
     complex readings, one factor on musp is fitted too.
 
     Args:
-        excitation: One reading for each of the model's pairs; NaN marks a missing one. Of a
-            `SpectralModel`, the first band's are used, and all bands change in proportion.
+        excitation: One reading for each of the model's pairs; NaN marks a missing one.
         fit: "bulk", "regions" or "map". "auto" fits what the readings determine, and only
             where they differ from the model by more than noise and the mesh explain.
         labels: The tissue of each cell, as a cell-wise constant Function; "regions" needs it.
@@ -110,18 +107,13 @@ def fit_optics(
     ):
         if value not in get_args(choices):
             raise InputError(f"{name} must be one of {get_args(choices)}, not {value!r}")
-    spectral = model if isinstance(model, SpectralModel) else None
-    if spectral:
-        _, (_, first) = next(by_band(spectral, None, excitation))
-        model, excitation = spectral.plain, np.asarray(first)
     readings = array_readings(model, None, excitation)
     assert readings.excitation is not None
     frame = Frame(
         readings, ChannelLayout.of(model, readings.excitation), instrument or InstrumentSettings()
     )
     [frame] = in_our_convention([frame], model)
-    found, _ = fit_frame(model, inspect(frame, model), Wanted(fit, geometry, any_light), labels)
-    return replace(found, model=spectral.around(found.model, found.applied)) if spectral else found
+    return fit_frame(model, inspect(frame, model), Wanted(fit, geometry, any_light), labels)[0]
 
 
 def fit_frame(
@@ -182,7 +174,7 @@ def _require_enough(
         raise InputError('optics.fit = "regions" needs a mesh with tissue labels')
     for key, value in (("optics.fit", wanted.optics), ("geometry.fit", wanted.geometry)):
         if first.agreement is None and not first.mixed_up and value not in ("auto", "none"):
-            lack = "ratios alone" if first.data.excitation is None else "so few readings"
+            lack = "ratios alone" if first.ratios.excitation is None else "so few readings"
             raise InputError(f'{key} = "{value}" is not possible: {lack} allow no fit')
     if wanted.geometry in ("pose", "optodes") and model.sources.placement == "inside":
         raise InputError(

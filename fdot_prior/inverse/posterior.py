@@ -1,78 +1,91 @@
-"""What the readings leave unsure near a finished image, with the variances of its evidence."""
+"""What the coarse model leaves unsure, with the variances that its evidence gave."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.linalg import cho_solve, cholesky, solve_triangular
 
-from fdot_prior.arrays import Floats
-from fdot_prior.inverse.data_fit import whitened_sensitivity
-from fdot_prior.inverse.linearisation import Linearisation
-from fdot_prior.inverse.loop import Descent
-from fdot_prior.inverse.terms import Prior
-from fdot_prior.solver.marginal import Marginal
+from fdot_prior.arrays import Floats, Ints
+from fdot_prior.inverse.coarse_fit import CoarseFit
+from fdot_prior.solver.evidence import RIDGE
 
 
+@dataclass(frozen=True, eq=False)
 class Posterior:
-    """The Gaussian of the marginalised unknowns, and of `changes` of one dye's image.
-
-    Each change has a factor from N(0, 1) beforehand. An image absorbs a part of the model's error,
-    which the evidence then misses. So that error and the emission's mua have their largest priors.
-    Any level may differ too: by as much as the seen body holds of all dyes on average.
-    Construction and `point_errors` are collective.
+    """Of some of a fit's columns and then of further ones. Each is scaled to N(0, 1) beforehand.
 
     Attributes:
-        shift: Where the image's residual would still move each unknown.
-        systematic: The share of the readings that the image leaves, and that is not noise.
+        spreads: For each of the fit's columns, its prior standard deviation. Zero leaves it out.
+        further: (columns, bins), weighted.
     """
 
-    def __init__(self, descent: Descent, dye: int, changes: csr_array) -> None:
-        estimate, compact = descent.estimate, descent.images.loads(descent.x)
-        data, self.background, self._dye = estimate.data, estimate.background, dye
-        domain, seen = self.background.domain, self.background.sight.sensitivity
-        self.levels, self.drifts = (
-            estimate.uneven_levels[dye],
-            self.background.drifts(estimate.shapes[dye]),
-        )
-        free = [
-            changes if k == dye else self.background.local_parts(u) for k, u in enumerate(compact)
-        ]
-        self._linear = linear = Linearisation(estimate, compact, free)
+    fit: CoarseFit
+    spreads: Floats
+    further: Floats
 
-        terms = estimate.nuisances.terms.items()
-        errors = {
-            name: (1 + (term.prior is Prior.SHARED)) * term.largest
-            for name, term in terms
-            if term.prior in (Prior.SHARED, Prior.FIXED)
-        }
-        spreads = linear.joined(dict([*estimate.spreads.items(), *errors.items()]))
-        typical = domain.mean(
-            seen * np.abs(compact + estimate.baselines).sum(axis=0)
-        ) / domain.mean(seen)
-        own = linear.index["levels", dye]
-        spreads[own] = np.hypot(spreads[own], typical)
-        spreads += linear.joined({("changes", k): 1.0 for k in range(len(compact))})
-        self._sigma = sigma = linear.evidence.noise
-        self._spreads, self._marginal = spreads, Marginal(linear.columns, np.diag(spreads / sigma))
-        self.shift = self._marginal.means(linear.residual) - linear.joined(estimate.coefficients)
+    @cached_property
+    def kept(self) -> Ints:
+        return np.flatnonzero(self.spreads)
 
-        weights = estimate.noise.scaled_weights
-        left = weights * (data.g - estimate.nuisances.predicted(linear.signal))
-        shared = data.layout.systematic(np.where(weights > 0, left, np.nan))
-        self.systematic = float(shared * np.sqrt(np.count_nonzero(weights)) / estimate.data_norm)
+    @property
+    def _noise(self) -> float:
+        """Readings that are all zero show none."""
+        return self.fit.evidence.noise or 1.0
 
-    def effects(self, part: str, own: Floats) -> Floats:
-        """Return (..., all unknowns), from effects of the first unknowns of a part of the dye."""
-        whole = np.zeros((*own.shape[:-1], len(self.shift)))
-        if (columns := self._linear.index.get((part, self._dye))) is not None:
-            whole[..., columns[: own.shape[-1]]] = own
-        return whole
+    @cached_property
+    def _across(self) -> Floats:
+        """(all of the fit's columns, further ones)."""
+        return self.fit.products(self.further)
+
+    @cached_property
+    def _scales(self) -> Floats:
+        return np.append(self.spreads[self.kept], np.ones(len(self.further))) / self._noise
+
+    @cached_property
+    def _factor(self) -> Floats:
+        own, across = self.fit.gram[self.kept].take(self.kept, axis=1), self._across[self.kept]
+        precision = np.block([[own, across], [across.T, self.further @ self.further.T]])
+        precision *= self._scales * self._scales[:, None]
+        precision += np.diag(1 + RIDGE * precision.diagonal())
+        return cholesky(precision, lower=True, check_finite=False)
+
+    def shift(self, residual: Floats) -> Floats:
+        """Where these weighted bins would move each unknown from the fit's value."""
+        evidence, kept = self.fit.evidence, self.kept
+        slope = np.append(self.fit.products(residual[None])[kept, 0], self.further @ residual)
+        slope *= self._scales / self._noise
+        slope[: len(kept)] -= evidence.means[kept] / self.spreads[kept]
+        return cho_solve((self._factor, True), slope, check_finite=False)
 
     def deviations(self, effects: Floats) -> Floats:
-        """Return the standard deviations of the quantities with these `effects`."""
-        return self._sigma * np.linalg.norm(effects @ self._marginal.posterior_factor, axis=-1)
+        """Of the quantities with these `effects`: (quantities, unknowns)."""
+        return np.linalg.norm(self._whitened(effects.T), axis=0)
 
-    def point_errors(self) -> Floats:
-        """Return the standard error of a small inclusion's amount, for one at each node."""
-        linear, spreads = self._linear, self._spreads / self._sigma
-        spreads[linear.index["changes", self._dye]] = 0.0
-        A = linear.operators[self._dye].through(Marginal(linear.columns, np.diag(spreads)).whitened)
-        return self._sigma / whitened_sensitivity(A, self.background.domain)
+    def standard_errors(self, columns: Ints) -> Floats:
+        """Of each of these columns of the fit, if it alone were added."""
+        across = np.vstack(
+            [self.fit.gram[self.kept].take(columns, axis=1), self._across[columns].T]
+        )
+        noise = self._noise
+        explained = (self._whitened(across * self._scales[:, None]) ** 2).sum(axis=0)
+        whole = self.fit.gram.diagonal()[columns]
+        return noise / np.sqrt(np.maximum(whole - explained, RIDGE * whole).clip(min=1e-300))
+
+    def _whitened(self, sides: Floats) -> Floats:
+        return solve_triangular(self._factor, sides, lower=True, check_finite=False)
+
+
+def blindness(fit: CoarseFit, f: Floats) -> float:
+    """The standard error of a small inclusion's amount at a typical place, over the dye in sight.
+
+    That dye is the root mean square of the yield f, times the seen volume. Collective.
+    """
+    if not fit.shows_dye:
+        return 0.0
+    parts, seen = fit.parts, fit.parts.sight.sensitivity
+    posterior = Posterior(fit, fit.spreads_beside_compact(), np.zeros((0, fit.rows.shape[0])))
+    errors = posterior.standard_errors(fit.columns("hats")) * parts.volumes
+    typical = np.exp(np.average(np.log(errors.clip(min=1e-300)), weights=parts.amounts(seen)))
+    dye = np.sqrt(parts.domain.dot(seen * parts.domain.node_volumes, f**2) * parts.sight.volume)
+    return float(typical / dye) if dye else 0.0

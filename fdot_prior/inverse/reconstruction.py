@@ -1,6 +1,7 @@
 """Algorithm 3 for fDOT: from a forward model and its readings to an image."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -14,13 +15,12 @@ from scipy.linalg import norm
 from fdot_prior.arrays import Bools, Floats
 from fdot_prior.backend.parallel import single_blas_thread
 from fdot_prior.errors import InputError
-from fdot_prior.findings import Finding, Verdict, collected, verdict
+from fdot_prior.findings import Finding, Verdict, by_name, collected, verdict
 from fdot_prior.instrument.array_readings import array_readings, by_band
 from fdot_prior.instrument.bands import stacked
 from fdot_prior.instrument.channel_layout import ChannelLayout
-from fdot_prior.instrument.data import Status
 from fdot_prior.instrument.inspection import Frame, Inspection, in_our_convention, inspect
-from fdot_prior.instrument.noise_model import NOMINAL_NOISE
+from fdot_prior.instrument.instrument_fit import InstrumentFit
 from fdot_prior.instrument.settings import InstrumentSettings
 from fdot_prior.inverse import defaults
 from fdot_prior.inverse.assessment import (
@@ -30,25 +30,25 @@ from fdot_prior.inverse.assessment import (
     of_the_evidence,
     of_the_solver,
 )
-from fdot_prior.inverse.background import Background, label_shares
-from fdot_prior.inverse.emission import Light, emission_findings
-from fdot_prior.inverse.estimate import Estimate
-from fdot_prior.inverse.frames import Template
-from fdot_prior.inverse.images import Images
-from fdot_prior.inverse.instrument_fit import InstrumentFit
+from fdot_prior.inverse.coarse_fit import CoarseFit
+from fdot_prior.inverse.data_term import Measurement, WeightedTerm, separate_terms
+from fdot_prior.inverse.iteration import Descent, ImageSolver
 from fdot_prior.inverse.lifetime_image import LifetimeImage
-from fdot_prior.inverse.light_choice import first_patches
-from fdot_prior.inverse.loop import Descent
 from fdot_prior.inverse.measurement import assumed_noise, measurement
-from fdot_prior.inverse.modulated_data import ModulatedMeasurement
-from fdot_prior.inverse.refined import Refined, matched_samples
+from fdot_prior.inverse.patch_choice import needs_more_patches, try_patches
+from fdot_prior.inverse.refined import Refined
 from fdot_prior.inverse.sensitivity import Sight
 from fdot_prior.inverse.settings import PriorSettings, Refine, SolverSettings
+from fdot_prior.inverse.warm_start import WarmStart
+from fdot_prior.inverse.weighting import Weighting
+from fdot_prior.inverse.yield_parts import label_shares
 from fdot_prior.light.forward_model import ForwardModel
-from fdot_prior.mesh.refinement import ImageMesh, RefinedMesh
-from fdot_prior.solver.inner import DataTerm
 from fdot_prior.solver.rules import OuterStep
 
+# The yield is sought at most this many times, until it suits its lifetime.
+LIFETIME_ROUNDS = 3
+# And again this often at most, until it suits its weights.
+WEIGHT_ROUNDS = 2
 INTERRUPTED = "Interrupted: this is the last finished step"
 
 
@@ -71,17 +71,15 @@ class Reconstruction:
         reason: Why the outer steps ended, as a sentence.
         threshold: The T of the last iterate.
         prior, solver: The settings, with every default filled in.
-        term: The weighted data term of the compact part, as the last step had it.
+        term: The data term, as last revised.
         refined: The yield on its own mesh, refined at its edges: `x`, `function` and `points`.
             None if nothing was refined.
         baseline: The part of x that is not compact: `levels` and the smooth background. None with
             the paper's method.
         emission_factors: The fitted factor on the model's mua at the emission, for each band.
-        tau: The typical weight of R in the dye.
-        fit, weighting: The state of the solve, which `estimate` and `descent` give.
-        template: What a later frame may start from.
-        dye: The number of this image's dye.
-        labels: Those that were given to `reconstruct`.
+        tau: The weight of R.
+        fit: The coarse model, whose evidence gave the weights.
+        template, weighting: What a later frame may start from.
         decay: What the phases of modulated light gave. See `lifetime` and `dyes`.
         others: The images of a `SpectralModel`'s further dyes, by name. This is its first dye's.
     """
@@ -101,27 +99,16 @@ class Reconstruction:
     threshold: float
     prior: PriorSettings
     solver: SolverSettings
-    term: DataTerm
+    term: WeightedTerm
     refined: Refined | None
-    template: Template | None
+    template: WarmStart | None
     decay: LifetimeImage | None = None
     baseline: Floats | None = None
     emission_factors: tuple[float, ...] = (1.0,)
     tau: float = 0.0
-    fit: Estimate | None = None
-    weighting: Descent | None = None
+    fit: CoarseFit | None = None
+    weighting: Weighting | None = None
     others: Mapping[str, "Reconstruction"] = field(default_factory=dict)
-    dye: int = 0
-    labels: fem.Function | None = None
-
-    @property
-    def descent(self) -> Descent:
-        assert self.weighting is not None
-        return self.weighting
-
-    @property
-    def estimate(self) -> Estimate:
-        return self.descent.estimate
 
     @property
     def emission_factor(self) -> float:
@@ -131,7 +118,9 @@ class Reconstruction:
     @property
     def levels(self) -> dict[str | int, float]:
         """In 1/mm: of the "body", and beyond that of the "skin" and of each label, where kept."""
-        pairs = zip(self.estimate.background.names, self.estimate.levels[self.dye], strict=True)
+        pairs = (
+            zip(self.fit.parts.levels, self.fit.means("levels"), strict=True) if self.fit else ()
+        )
         return {name: float(level) for name, level in pairs if level}
 
     @property
@@ -220,7 +209,7 @@ def reconstruct(
     frames, robust = [], bool(reconstructor.solver.robust)
     for band, (own, lit, deviations, empty) in by_band(model, g, excitation, sigma, blank):
         readings = array_readings(band, own, lit, deviations)
-        without = None if empty is None else array_readings(band, empty, lit, None, "blank")
+        without = None if empty is None else array_readings(band, empty, None, None, "blank")
         layout = ChannelLayout.of(band, readings.emission)
         frames.append(
             Frame(readings, layout, instrument or InstrumentSettings(), without, robust, lifetimes)
@@ -229,8 +218,7 @@ def reconstruct(
         frames = in_our_convention(frames, model.bands[0])
     inspection = stacked([inspect(frame, model.bands[0]) for frame in frames], model.band_names)
     image = reconstructor.run(inspection, noise, callback, inner_callback, start)
-    others = {name: replace(own, labels=labels) for name, own in image.others.items()}
-    return replace(image, findings=(*earlier, *image.findings), labels=labels, others=others)
+    return replace(image, findings=(*earlier, *image.findings))
 
 
 class Reconstructor:
@@ -252,13 +240,12 @@ class Reconstructor:
         self.model = model
         self.prior, self.solver = defaults.resolve(prior, solver)
         defaults.require_as_built(self.solver, model)
-        self._levels = defaults.refinements(refine, self.prior, self.solver)
-        self._light = Light.of(model, first_patches(model, self.solver))
-        meshes = [ImageMesh(model.domain)] * len(model.spectra)
-        self._images = Images(meshes, self.prior, self.solver, edge_weight)
-        # No penalty holds a tissue's level back, so it would fit more closely than eta allows.
-        has_levels = solver.eta in (None, 1) or prior.tissues is True
-        self._tissues, self._fit_emission = tissues if tissues and has_levels else {}, fit_emission
+        try_patches(model, self.solver)
+        self._images = [
+            ImageSolver(model.domain, self.prior, self.solver, edge_weight, refine)
+            for _ in model.spectra
+        ]
+        self._weights = Weighting(model, self.prior, tissues or {}, fit_emission)
 
     def run(
         self,
@@ -269,144 +256,188 @@ class Reconstructor:
         start: Reconstruction | None = None,
     ) -> Reconstruction:
         """The image of one frame. Its findings are reported as they become known."""
-        # A series keeps the emission's mua that it has found.
-        earlier = start.estimate.data.light if start and self._fit_emission else self._light
-        is_found = earlier.given is self.model and bool(earlier.logarithms.any())
-        estimate = self._first_estimate(earlier if is_found else self._light, inspection, noise)
+        measure = partial(
+            measurement,
+            inspection=inspection,
+            noise=noise,
+            solver=self.solver,
+            smooth=self.prior.penalty == "tikhonov",
+        )
+        term = measure(self._weights.follow(start.weighting if start else None)).term()
         assumed = filter(None, [assumed_noise(inspection, noise)])
         before = (*findings_before(inspection, self.model), *assumed)
         for finding in before:
             finding.report()
-        fits_emission = self._fit_emission and not (is_found or inspection.mixed_up)
-        begin = partial(Descent, estimate, callback=callback, inner_callback=inner_callback)
-        template, interrupted = self._template(start, inspection), False
+        # With phases, the data term needs all the steps to learn the lifetime.
+        earlier = [start, *start.others.values()] if start else []
+        warm = [
+            own.template for own in earlier if own.template and inspection.ratios.phasors is None
+        ]
         with single_blas_thread():
-            try:
-                if template:
-                    descent = begin(template.images, template.x, False)
-                if not (template and template.serves(descent)):
-                    descent = begin(
-                        self._images, np.zeros(self._images.prior.ends[-1]), fits_emission
+            image = self._solve(term, measure, warm, callback, inner_callback)
+            while not image.interrupted and needs_more_patches(image.term, image.x):
+                self._weights.forget()
+                term = measure(image.term.measurement.model).term()
+                image = self._solve(term, measure, warm, callback, inner_callback)
+            for left in reversed(range(LIFETIME_ROUNDS)):
+                if image.interrupted or not (decay := LifetimeImage.beside(image.x, image.term)):
+                    break
+                if decay.again is None or not left:
+                    image = replace(
+                        image, decay=decay, findings=(*image.findings, *decay.findings())
                     )
-                    descent.solve(self._levels)
-                    template = Template.of(descent)
-            except KeyboardInterrupt:
-                if not descent.history:
-                    raise
-                interrupted = True
-            image = self._result(descent, template, interrupted)
+                    break
+                image = self._solve(decay.again, None, [], callback, inner_callback)
         after = () if inspection.mixed_up else image.findings
         for finding in after:
             finding.report()
-        judged = partial(replace, findings=(*self.model.findings, *before, *after))
+        faulty = inspection.faulty & inspection.frame.robust
+        findings = (*self.model.findings, *before, *after)
+        judged = partial(replace, findings=findings, outlier=image.outlier | faulty)
         return judged(image, others={name: judged(own) for name, own in image.others.items()})
 
-    def _template(self, start: Reconstruction | None, inspection: Inspection) -> Template | None:
-        """An earlier image serves only for the same problem. With phases, its lifetime may not."""
-        if start is None or start.template is None or inspection.data.phasors is not None:
-            return None
-        same = (start.prior, start.solver) == (self.prior, self.solver)
-        same &= start.template.images.edge_weight is self._images.edge_weight
-        same &= len(start.template.images.meshes) == len(self._images.meshes)
-        same &= self._tissues.keys() == start.descent.estimate.background.tissues
-        is_lit = self.solver.method == "auto" and start.template.images.prior.norm(start.template.x)
-        return start.template if same and is_lit else None
-
-    def _first_estimate(
-        self, light: Light, inspection: Inspection, noise: float | None
-    ) -> Estimate:
-        data = measurement(light, inspection, noise, self.solver)
-        if (phasors := inspection.data.phasors) is not None:
-            lifetimes = inspection.frame.lifetimes
-            data = ModulatedMeasurement.of(data, phasors, lifetimes, self.solver.priorconditioner)
-        noise_model = data.noise
-        if self.prior.penalty == "tikhonov":  # A smooth image cannot follow the faintest readings.
-            noise_model = replace(noise_model, least_floor=NOMINAL_NOISE / 2)
-        sight = Sight.through(data.model, data.noise.used)
-        if data.adaptive:
-            for prior in self._images.prior.priors:
-                prior.length = sight.length
-        return Estimate(
-            data, Background.of(self.model.domain, sight, self.prior, self._tissues), noise_model
+    def _solve(
+        self,
+        term: WeightedTerm,
+        measure: Callable[[ForwardModel], Measurement] | None,
+        warm: Sequence[WarmStart],
+        callback: Callable[[OuterStep], object] | None,
+        inner_callback: Callable[[Floats], object] | None,
+    ) -> Reconstruction:
+        """The weights from the evidence, and then the image. It reports nothing."""
+        descents = [images.begin(term, callback, inner_callback) for images in self._images]
+        followed = False
+        try:
+            with ExitStack() as stack:
+                for images in self._images:
+                    stack.enter_context(images.edge_prior)
+                followed = len(warm) == len(descents) and self._follow(descents, warm)
+                if not followed:
+                    self._find(descents, measure)
+            ending = " from an earlier frame's image" * followed
+            reasons = [own.reason.after(len(own.history)) + ending for own in descents]
+        except KeyboardInterrupt:
+            if not all(own.history for own in descents):
+                raise
+            reasons = [INTERRUPTED] * len(descents)
+        return self._result(
+            descents, reasons, warm if followed else [d.warm_start for d in descents]
         )
+
+    def _find(
+        self, descents: Sequence[Descent], measure: Callable[[ForwardModel], Measurement] | None
+    ) -> None:
+        """The evidence and the images in turn: each fit is offered the last images as drafts.
+
+        The fit holds all dyes. Each dye's descent then finds its shape, beside the others' fit.
+        """
+        first = descents[0]
+        if first.term.measurement.adaptive:
+            _use(descents, self._weights.coarse_model(first.term).fit(first.term, None))
+        for descent in descents:
+            descent.descend()
+        for _ in range(WEIGHT_ROUNDS if first.fit else 0):
+            term, earlier = first.term, [descent.fit for descent in descents]
+            drafts = [WarmStart(descent.mesh, descent.compact, True) for descent in descents]
+            fit = self._weights.coarse_model(term).fit(term, [d.offer for d in drafts], earlier[0])
+            if measure and self._weights.fit_emission(fit, measure):
+                # The drafts have made up for the wrong absorption.
+                first.term = measure(self._weights.model).term()
+                return self._find(descents, None)
+            _use(descents, fit)
+            unsettled = [
+                descent
+                for descent, draft, own, last in zip(
+                    descents, drafts, fit.dyes, earlier, strict=True
+                )
+                if not (last and descent.keeps(draft.at_levels(own.means("inclusions")), last))
+            ]
+            for descent in descents:
+                if descent in unsettled or not (descent.fit and descent.fit.has_compact):
+                    descent.descend()
+            if not unsettled:
+                break
+        for descent in descents:
+            descent.refine()
+        return None
+
+    def _follow(self, descents: Sequence[Descent], warm: Sequence[WarmStart]) -> bool:
+        """Take an earlier frame's inclusions at new levels, unless the evidence asks for more."""
+        term = descents[0].term
+        fit = self._weights.coarse_model(term).fit(term, [own.offer for own in warm])
+        is_new = any(own.means(name).any() for own in fit.dyes for name in ("hats", "changes"))
+        if is_new or not any(own.has_compact for own in fit.dyes):
+            return False
+        _use(descents, fit)
+        for descent, start, own in zip(descents, warm, fit.dyes, strict=True):
+            descent.from_shapes(start.mesh, start.at_levels(own.means("inclusions")))
+        return True
 
     def _result(
-        self, descent: Descent, template: Template | None, interrupted: bool
+        self, descents: Sequence[Descent], reasons: Sequence[str], warm: Sequence[WarmStart | None]
     ) -> Reconstruction:
         """All dyes' images are judged together."""
-        estimate, images, domain = descent.estimate, descent.images, self.model.domain
-        data, weights, x = estimate.data, estimate.noise.scaled_weights, descent.x
-        if self.prior.nonnegative:  # The background has moved a little since the last step.
-            x = np.maximum(x, -images.interpolated(estimate.baselines))
-        yields: Floats = estimate.baselines + matched_samples(
-            estimate, images.samples(x), images.loads(x)
+        term, domain, names = descents[0].term.of_dye(0), self.model.domain, self.model.dye_names
+        yields = [descent.history[-1].x for descent in descents]
+        terms, data = separate_terms(term, yields), term.measurement
+        predicted = [own.measurement.A.matvec(x) for own, x in zip(terms, yields, strict=True)]
+        whole = np.sum(predicted, axis=0)
+        instrument = InstrumentFit.of(
+            term.nuisances, whole, term.uncertainty, term.outlier, data.usable
         )
-        yields = descent.history[-1].x if interrupted else yields
-        yields = yields.clip(min=0) if self.prior.nonnegative else yields
-        predicted = [A.matvec(f) for A, f in zip(data.operators, yields, strict=True)]
-        whole, size = np.sum(predicted, axis=0), estimate.data_norm
-        instrument = InstrumentFit.of(estimate, whole)
-        misfit = float(norm(weights * (data.g - whole - instrument.added))) / size
-        noise = estimate.noise.scaled_norm and estimate.noise.scaled_norm / size
-        findings, reason, decay = [UNFINISHED], INTERRUPTED, None
-        if not interrupted:
-            decay, reason = LifetimeImage.beside(yields[0], estimate), _reason(descent)
+        misfit = float(norm(term.weights * (data.g - whole - instrument.added))) / term.data_norm
+        noise = None if term.noise_norm is None else term.noise_norm / term.data_norm
+        findings = [UNFINISHED]
+        if INTERRUPTED not in reasons:
             target = noise and noise * (self.solver.eta or 1.0)
-            findings = [
-                *findings_after(estimate, instrument, whole, misfit, target),
-                *of_the_solver(descent.endings, self.prior, self.solver),
-                *of_the_evidence(descent.fit, yields),
-                *emission_findings(self.model, estimate.emission_logarithms),
-                *(decay.findings() if decay else ()),
+            of_dyes = [
+                [
+                    *of_the_solver(own.reason, own.unfinished, self.prior, self.solver),
+                    *of_the_evidence(own.fit, x),
+                ]
+                for own, x in zip(descents, yields, strict=True)
             ]
-        sight = estimate.background.sight
-        if not data.adaptive:
-            sight = Sight.of(domain, data.operators[0].rmatvec(weights))
-        factors = np.exp(np.broadcast_to(estimate.emission_logarithms, data.layout.bands))
-        readings = data.readings.marked(estimate.noise.outlier, Status.OUTLIER)
-        steps = [
-            replace(s, misfit=size * s.misfit, inner_misfits=size * s.inner_misfits)
-            for s in descent.history
-        ]
-        each = zip(yields, estimate.baselines, images.meshes, images.prior.split(x), strict=True)
+            findings = [
+                *findings_after(term, instrument, whole, misfit, target),
+                *by_name(of_dyes, [f"Dye {name}" for name in names]),
+                *self._weights.findings,
+            ]
         first, *others = (
             Reconstruction(
-                x=f,
-                function=domain.function(f),
+                x=x,
+                function=domain.function(x),
                 predicted=predicted[k],
                 instrument=replace(instrument, added=instrument.added + (whole - predicted[k])),
                 findings=tuple(findings),
                 misfit=misfit,
                 noise=noise,
-                outlier=readings.has(Status.CLIPPED, Status.FAULTY, Status.OUTLIER),
-                sensitivity=sight.sensitivity,
-                history=[replace(step, x=step.x[k]) for step in steps],
-                data_norm=size,
-                reason=reason,
-                threshold=self._images.prior.priors[k].threshold(f - baseline),
+                outlier=term.outlier,
+                sensitivity=(
+                    own.fit.parts.sight
+                    if own.fit
+                    else Sight.of(domain, data.A.rmatvec(term.weights))
+                ).sensitivity,
+                history=own.history,
+                data_norm=term.data_norm,
+                reason=reasons[k],
+                threshold=own.solver.edge_prior.threshold(x - own.baseline),
                 prior=self.prior,
                 solver=self.solver,
-                term=descent.term,
-                refined=Refined.of(mesh, baseline, u) if isinstance(mesh, RefinedMesh) else None,
-                template=template,
-                decay=decay,
-                baseline=baseline if data.adaptive else None,
-                emission_factors=tuple(factors.tolist()),
-                tau=max(descent.term.tau, steps[-1].tau),
-                fit=estimate,
-                weighting=descent,
-                dye=k,
+                term=terms[k],
+                refined=own.refined,
+                baseline=own.baseline if own.fit else None,
+                emission_factors=tuple(self._weights.emission_factors.tolist()),
+                tau=own.tau,
+                fit=own.fit,
+                weighting=self._weights,
+                template=warm[k]
+                or (WarmStart(own.mesh, own.compact) if len(descents) > 1 else None),
             )
-            for k, (f, baseline, mesh, u) in enumerate(each)
+            for k, (own, x) in enumerate(zip(descents, yields, strict=True))
         )
-        return replace(first, others=dict(zip(self.model.dye_names[1:], others, strict=True)))
+        return replace(first, others=dict(zip(names[1:], others, strict=True)))
 
 
-def _reason(descent: Descent) -> str:
-    """Return why the steps ended on each mesh, as a sentence."""
-    if not descent.endings:
-        return "Converged with new levels for an earlier frame's image"
-    first, *refined = (run.reason.after(len(run.history)) for run in descent.endings)
-    return first + "".join(
-        f"; then on the refined image, {own[0].lower()}{own[1:]}" for own in refined
-    )
+def _use(descents: Sequence[Descent], fit: CoarseFit) -> None:
+    for descent, own in zip(descents, fit.separated(), strict=True):
+        descent.use(own)

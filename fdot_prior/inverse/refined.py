@@ -1,7 +1,7 @@
 """A yield on the image's own mesh."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
@@ -10,13 +10,8 @@ import numpy as np
 from dolfinx import fem
 
 from fdot_prior.arrays import Floats
-from fdot_prior.inverse.estimate import Estimate
 from fdot_prior.mesh.domain import Domain
 from fdot_prior.mesh.refinement import RefinedMesh
-from fdot_prior.solver.mlsqr import mlsqr
-
-# The two forms of an image may differ in their readings by this share of the noise.
-UNNOTICED, MOST_ITERATIONS = 0.1, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,25 +48,3 @@ class Refined:
         whole = self.mesh.whole
         domain = Domain.distribute(self.mesh.light.comm, whole.mesh if whole else None)
         return domain.function(domain.scatter(self.gather()))
-
-
-def matched_samples(estimate: Estimate, samples: Floats, loads: Floats) -> Floats:
-    """Return refined images' values at the light's nodes, changed so as to shine like them.
-
-    As they are, those values hold a little more or less than the images do. Collective.
-    """
-    noise, domain, matched = estimate.noise, estimate.background.domain, samples.copy()
-    for A, sample, load in zip(estimate.data.operators, matched, loads, strict=True):
-        if domain.sum(sample != load):
-            # Only the edges have changed, so they take the correction.
-            weighted, edges = A.weighted(noise.weights), np.abs(load - sample) * np.abs(sample)
-            with A.focus(load != 0):
-                sample += mlsqr(
-                    weighted,
-                    weighted.matvec(load - sample),
-                    partial(np.multiply, edges / domain.node_volumes),
-                    noise_norm=UNNOTICED * np.sqrt(noise.used.sum()),
-                    max_iter=MOST_ITERATIONS,
-                    dot=domain.dot,
-                ).x
-    return matched

@@ -5,7 +5,6 @@ from contextlib import ExitStack, contextmanager
 from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self, cast, get_args
-from weakref import WeakSet
 
 from mpi4py import MPI  # noqa: F401  (must load before DOLFINx and PETSc)
 
@@ -77,7 +76,6 @@ class ForwardModel(Closeable):
     omegas: Floats = np.zeros(1)
     on_splines = False
     patches: Patches | None = None
-    _stand_in: Block | Patches | None = None
     has_excitation = True
     # (dyes, bands). One band and one dye have no names.
     spectra: Floats = np.ones((1, 1))
@@ -114,7 +112,6 @@ class ForwardModel(Closeable):
         self.pairs = _checked_pairs(pairs, len(sources), len(detectors))
         self.shape = (len(self.pairs), domain.size)
         self._choose_methods(operator, fields, len(sources), len(detectors))
-        self._variants: WeakSet[ForwardModel] = WeakSet()
         self._approximate = approximate and fields == "auto" and self.operator == "reciprocity"
 
         excited = Tissue(domain, optics)
@@ -160,11 +157,6 @@ class ForwardModel(Closeable):
         """`with_emission`, for this model's mua at the emission times `factor`."""
         return self.with_emission(self.emitting.optics.scaled(np.asarray(factor).item()))
 
-    def adopted[Model: ForwardModel](self, other: Model) -> Model:
-        """Return the other model, which from now on is closed along with this one."""
-        self._variants.add(other)
-        return other
-
     @property
     def bands(self) -> Sequence["ForwardModel"]:
         """The model of each emission band."""
@@ -172,7 +164,6 @@ class ForwardModel(Closeable):
 
     def _copy(self) -> Self:
         model = copy(self)
-        model._variants, model._stand_in = WeakSet(), None
         if model.patches:
             model.operator, model.precision, model.patches = "solves", "double", None
         return model
@@ -272,59 +263,47 @@ class ForwardModel(Closeable):
         """The first of `blocks`."""
         return self.blocks[0]
 
-    def patches_pay(self, count: int) -> bool:
-        """Whether so many patches could stand for a camera's pixels, and would save time."""
-        exact, pixels = self._blocks[0], self.detectors
-        if not (isinstance(exact, Solves) and isinstance(pixels, Pixels)):
-            return False
-        nodes = self.domain.global_size
-        cheaper = costs.patches_are_cheaper(nodes, len(exact.lit), count, self._room)
-        return cheaper and self._fits_single() and 0 < 2 * count <= len(pixels.nodes)
-
     def use_patches(self, count: int) -> None:
         """Let so many patches stand for a camera's pixels, if that pays. Otherwise, none do."""
-        exact, pixels = self._blocks[0], self.detectors
+        exact, pixels, domain = self._blocks[0], self.detectors, self.domain
+        if not (isinstance(exact, Solves) and isinstance(pixels, Pixels)):
+            return
         if self.patches:
             self.patches.close()
-            self.operator, self.precision, self.patches = "solves", "double", None
-        if isinstance(exact, Solves) and isinstance(pixels, Pixels) and self.patches_pay(count):
+        self.operator, self.precision, self.patches = "solves", "double", None
+        cheaper = costs.patches_are_cheaper(domain.global_size, len(exact.lit), count, self._room)
+        if cheaper and self._fits_single() and 0 < 2 * count <= len(pixels.nodes):
             self.patches = Patches(exact, (self.tissue, self.emitting), pixels, self.pairs, count)
             self.operator, self.precision = "patches", "single"
 
     @contextmanager
     def stored(self) -> Iterator[None]:
         """For very many products: inside the block none needs a solve, if the fields fit."""
-        kept, stand_in = (self._blocks, self.patches), self._stored_block()
-        if isinstance(stand_in, Patches):
-            self.patches = stand_in
-        elif stand_in:
-            self._blocks = [stand_in]
+        exact, domain, kept = self.products, self.domain, (self._blocks, self.patches)
+        fits = 32 * domain.global_size * len(self.detectors) < self._room
+        if isinstance(exact, Solves) and isinstance(self.detectors, Pixels):
+            count, tissues = (
+                min(costs.FIRST_PATCHES, len(self.detectors.nodes) // 2),
+                (self.tissue, self.emitting),
+            )
+            if self._fits_single() and count >= INTERPOLATED_FROM:
+                self.patches = Patches(exact, tissues, self.detectors, self.pairs, count)
+        elif isinstance(exact, Solves) and fits:
+            V = Stored.of(domain, exact.light.solve(self.couplings[1].loads(self.emitting)))
+            self._blocks = [Reciprocity(domain, Stored.of(domain, exact.lit.copy()), V, self.pairs)]
         try:
             yield
         finally:
+            if self.products is not exact:
+                self.products.close()
             self._blocks, self.patches = kept
-
-    def _stored_block(self) -> Block | Patches | None:
-        """Return stored fields that can stand in for solves. They are kept for the next time."""
-        exact, domain = self.products, self.domain
-        if not isinstance(exact, Solves):
-            return None
-        if self._stand_in is None and isinstance(self.detectors, Pixels):
-            count = min(costs.FIRST_PATCHES, len(self.detectors.nodes) // 2)
-            if self._fits_single() and count >= INTERPOLATED_FROM:
-                tissues = self.tissue, self.emitting
-                self._stand_in = Patches(exact, tissues, self.detectors, self.pairs, count)
-        elif self._stand_in is None and 32 * domain.global_size * len(self.detectors) < self._room:
-            V = Stored.of(domain, exact.light.solve(self.couplings[1].loads(self.emitting)))
-            self._stand_in = Reciprocity(domain, Stored.of(domain, exact.lit.copy()), V, self.pairs)
-        return self._stand_in
 
     def exact_matvec(self, h: Floats) -> Floats:
         """`matvec` without the patches."""
         return (self._inverse[0] * self._blocks[0].forward(h)).real
 
     def close(self) -> None:
-        for block in (self.patches, self._stand_in, *self._blocks, *self._variants):
+        for block in (self.patches, *self._blocks):
             if block:
                 block.close()
         self._blocks, self._loads = [], []
@@ -357,9 +336,8 @@ class ForwardModel(Closeable):
         return self.transposed(0, as_vector(b, self.shape[0], "b")).real
 
     def responses(self, shapes: csr_array, C: csr_array) -> Floats:
-        """As `Operator.responses`. With modulated light, it is the real part at the first row."""
-        with self.stored():
-            return self.products.responses(shapes, csr_array(C * self._inverse[0]))
+        """As `Operator.responses`, for continuous light."""
+        return self.products.responses(shapes, csr_array(C * self._inverse[0].real))
 
     def __matmul__(self, h: ArrayLike) -> Floats:
         return self.matvec(h)

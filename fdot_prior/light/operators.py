@@ -122,15 +122,18 @@ class Reciprocity(Closeable):
                 shapes.indptr[first::MESSAGES], shapes.indptr[first + 1 :: MESSAGES], strict=False
             )
             own = [C @ self._at(shapes.indices[a:b], shapes.data[a:b]) for a, b in ends]
-            found[first::MESSAGES] = self._domain.total(np.real(own))
+            found[first::MESSAGES] = self._domain.total(np.array(own))
         return found
 
     def _at(self, nodes: Ints, h: Floats) -> Floats:
-        """This rank's part of the readings, for a yield that is h at these nodes."""
-        (size, load), table = self._unit(h), np.zeros(self._shape, self._double)
+        """This rank's part of the readings, for a yield that is h at these nodes.
+
+        The sums are in double precision, so that they do not depend on the number of ranks.
+        """
+        table = np.zeros(self._shape)
         for own in (slice(first, first + CHUNK) for first in range(0, len(nodes), CHUNK)):
-            table += (self.U.T[nodes[own]].T * load[own]) @ self.V.T[nodes[own]]
-        return size * table.take(self._entries)
+            table += (self.U.T[nodes[own]].T * h[own]) @ self.V.T[nodes[own]]
+        return self._scale * table.take(self._entries)
 
     def adjoint(self, b: Floats) -> Floats:
         table = np.zeros(self._shape[0] * self._shape[1], self._double)

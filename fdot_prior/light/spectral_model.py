@@ -3,24 +3,20 @@
 reading in band b = sum over the dyes d of spectrum[d, b] A_b f_d
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from copy import copy
-from dataclasses import replace
 from typing import Self, cast
-from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from fdot_prior.arrays import Bools, Floats, Phasors
+from fdot_prior.arrays import Bools, Floats
 from fdot_prior.errors import InputError
 from fdot_prior.light.blocks import Block
-from fdot_prior.light.coupling import Pixels
 from fdot_prior.light.forward_model import ForwardModel, Yield
 from fdot_prior.light.optics import Optics
-from fdot_prior.light.optodes import Optodes
 from fdot_prior.light.patches import Patches
 from fdot_prior.light.settings import too_many_dyes
 from fdot_prior.solver.operator import as_vector
@@ -36,9 +32,6 @@ class SpectralModel(ForwardModel):
         model: A `ForwardModel` or a `BioluminescenceModel`.
         bands: By name, the tissue at each band's wavelength. None takes the model's own.
         spectra: By name, each dye's share of light in each band.
-
-    Attributes:
-        plain: The given model.
     """
 
     def __init__(
@@ -51,7 +44,6 @@ class SpectralModel(ForwardModel):
             raise InputError("bands take continuous light, and a model without bands")
         self.band_names = tuple(bands)
         self.use_spectra(spectra)
-        self.plain, self._optics = model, dict(bands)
         self._stack([model.with_emission(o) if o else model for o in bands.values()], [model])
 
     def use_spectra(self, spectra: Mapping[str, ArrayLike]) -> None:
@@ -61,12 +53,10 @@ class SpectralModel(ForwardModel):
     def _stack(self, bands: list[ForwardModel], borrowed: Sequence[ForwardModel]) -> None:
         first, count = bands[0], len(bands)
         self._bands, self._own = bands, [band for band in bands if band not in borrowed]
-        self._variants = WeakSet()
         for name in _OF_THE_FIRST:
             setattr(self, name, getattr(first, name))
         self.pairs = np.tile(first.pairs, (count, 1))
         self.excitation = np.tile(first.excitation, count)
-        self.complex_excitation = np.tile(first.complex_excitation, count)
         self.shape = (len(self.pairs), first.shape[1])
 
     @property
@@ -88,56 +78,20 @@ class SpectralModel(ForwardModel):
 
     def with_spectrum(self, spectrum: Floats) -> Self:
         view = copy(self)
-        view._spectrum, view._own, view._variants = spectrum, [], WeakSet()
+        view._spectrum, view._own = spectrum, []
         return view
 
     def with_emission_factor(self, factor: Floats | float) -> Self:
         """With one factor on mua for each band."""
-        model, pairs = (
-            copy(self),
-            list(zip(self._bands, np.broadcast_to(factor, len(self._bands)), strict=True)),
-        )
-        scaled = {(band, own): band.with_emission_factor(own) for band, own in dict.fromkeys(pairs)}
-        model._stack([scaled[pair] for pair in pairs], [])
+        model, factors = copy(self), np.broadcast_to(factor, len(self._bands))
+        pairs = zip(self._bands, factors, strict=True)
+        model._stack([b if f == 1 else b.with_emission_factor(f) for b, f in pairs], self._bands)
         return model
-
-    def around(self, model: ForwardModel, applied: Callable[[Optics], Optics] = replace) -> Self:
-        """Return the same bands and dyes for another plain model, which it then closes.
-
-        `applied` changes each band's optics.
-        """
-        bands = {name: own and applied(own) for name, own in self._optics.items()}
-        spectral = type(self)(model, bands, dict(zip(self.dye_names, self.spectra, strict=True)))
-        spectral._own += [model] * (model is not self.plain)
-        return spectral
-
-    def at(
-        self,
-        optics: Optics,
-        emission: Optics | None = None,
-        optodes: tuple[Optodes, Optodes | Pixels] | None = None,
-    ) -> Self:
-        """As for the plain model. The bands that have optics of their own keep them."""
-        return self.around(self.plain.at(optics, emission, optodes))
-
-    def with_emission(self, emission: Optics | None) -> Self:
-        return self.around(self.plain.with_emission(emission))
-
-    def forward(self, row: int, z: Phasors | Floats) -> Phasors:
-        return cast(Phasors, self.matvec(z.real))
-
-    def transposed(self, row: int, b: Phasors | Floats) -> Phasors:
-        return cast(Phasors, self.rmatvec(b.real))
-
-    def patches_pay(self, count: int) -> bool:
-        return self._bands[0].patches_pay(count)
 
     def use_patches(self, count: int) -> None:
         for band in self._distinct:
             band.use_patches(count)
-        self.operator, self.precision, self.patches = (
-            getattr(self._bands[0], name) for name in ("operator", "precision", "patches")
-        )
+        self._stack(self._bands, [band for band in self._bands if band not in self._own])
 
     @contextmanager
     def stored(self) -> Iterator[None]:
@@ -182,8 +136,8 @@ class SpectralModel(ForwardModel):
         return cast(Floats, exact * (1 + noise * deviations)).reshape(len(self._bands), -1)
 
     def close(self) -> None:
-        for model in (*self._own, *self._variants):
-            model.close()
+        for band in self._own:
+            band.close()
 
 
 _OF_THE_FIRST = (

@@ -18,7 +18,7 @@ class CellPenalty:
     """`forms.penalty` on the owned cells. Every method is collective."""
 
     def __init__(self, domain: Domain, name: str, weight: fem.Function) -> None:
-        self._domain, self.weights = domain, domain.cell_values(weight)
+        self._domain, self._weights = domain, domain.cell_values(weight)
         self._f, self._T = fem.Function(domain.space), fem.Constant(domain.mesh, 1.0)
         both = [form(name, self._f, self._T) for form in (forms.density, forms.diffusivity)]
         self._both = _compiled(both, domain.cell_space)
@@ -26,25 +26,25 @@ class CellPenalty:
     def value(self, f: Floats, T: float) -> float:
         """R(f) - R(0)."""
         flat, cells, values = self._evaluated(f, T)
-        measures = self.weights[cells] * self._domain.cell_volumes[cells]
+        measures = self._weights[cells] * self._domain.cell_volumes[cells]
         return self._domain.dot(measures, values[:, 0] - flat[0])
 
     def value_at_zero(self, T: float) -> float:
         flat = self._evaluated(np.zeros(self._domain.size), T)[0]
-        return self._domain.sum(flat[0] * self.weights * self._domain.cell_volumes)
+        return self._domain.sum(flat[0] * self._weights * self._domain.cell_volumes)
 
     def diffusivity(self, f: Floats, T: float) -> Floats:
         """c_f, times the weight."""
         flat, cells, values = self._evaluated(f, T)
-        c = np.full(len(self.weights), flat[1])
+        c = np.full(len(self._weights), flat[1])
         c[cells] = values[:, 1]
-        return self.weights * c
+        return self._weights * c
 
     def _evaluated(self, f: Floats, T: float) -> tuple[Floats, Ints, Floats]:
         """r and c where f is flat, the cells in which it is not zero, and r and c in those."""
         domain, self._T.value = self._domain, T
         self._f.x.array[:] = 0.0
-        first = np.arange(min(len(self.weights), 1), dtype=np.int32)
+        first = np.arange(min(len(self._weights), 1), dtype=np.int32)
         flat = _at(self._both, domain, first, 2).sum(axis=0)
         cells = np.flatnonzero(domain.cells_at(f != 0)).astype(np.int32)
         domain.function(f, into=self._f)

@@ -93,7 +93,6 @@ class EdgePrior(Closeable):
         elif domain.sum(~(np.isfinite(weight.x.array) & (weight.x.array >= 0))):
             raise InputError("the edge weight must be finite and not negative in every cell")
         self._weight = weight
-        self._local: Floats = np.ones(domain.size)
         # The contrast term draws yield together, and even the weakest edges must hold against it.
         self.contrast_weight = sharpen * -domain.max(-weight.x.array)
 
@@ -134,20 +133,12 @@ class EdgePrior(Closeable):
         T, Z = max(own, softness * peak / self.length), CONTRAST_KNEE * peak or 1.0
 
         def contrast(u: Floats) -> Floats:
-            shares = self._nodes.shares(u, Z, CONTRAST_WIDTH * self.length)
-            return self.contrast_weight * self._local * shares
+            return self.contrast_weight * self._nodes.shares(u, Z, CONTRAST_WIDTH * self.length)
 
         terms = self._edges, contrast if self.contrast_weight else None
-        mass = self._domain.node_volumes * self._local / self._domain.max(self._local)
         return FrozenEdgePrior(
-            self.laplacian, *terms, self._set_up, T, self.length, own == T, self.movable, mass
+            self.laplacian, *terms, self._set_up, T, self.length, own == T, self.movable
         )
-
-    def weigh(self, local: Floats) -> None:
-        """From now on, multiply the integrands of R by these positive values at `points`."""
-        corners = self._domain.with_ghosts(local)[self._domain.cell_dofs]
-        self._local = local
-        self._edges.weights = self._domain.cell_values(self._weight) * corners.mean(axis=1)
 
     def matrix(self, f: Floats) -> PETSc.Mat:
         """M_f, as a new PETSc matrix."""

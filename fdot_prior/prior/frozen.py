@@ -25,7 +25,6 @@ class FrozenEdgePrior:
     Attributes:
         contrast: Each node's share of the contrast term and of its slope, if R has that term.
         invert: Sets up the priorconditioner of a matrix.
-        mass: The nodes' volumes, times their weights in R over the largest.
     """
 
     laplacian: WeightedLaplacian
@@ -36,7 +35,6 @@ class FrozenEdgePrior:
     length: float
     is_final: bool
     movable: Bools
-    mass: Floats
 
     def __post_init__(self) -> None:
         self.resolution, self.has_kink = self.T * self.length, self.contrast is not None
@@ -60,7 +58,7 @@ class FrozenEdgePrior:
         """No `damping` asks for the first image's M."""
         laplacian, domain, scale = self.laplacian, self.laplacian.domain, self._scale
         screening = (FIRST_SCREENING if damping is None else SCREENING) * self.length
-        diagonal = laplacian.diagonal(self._links) + self.mass / screening**2
+        diagonal = laplacian.diagonal(self._links) + domain.node_volumes / screening**2
         diagonal += 0.0 if damping is None else damping / scale
         block = laplacian.matrix(self._links, diagonal, np.bincount(free, None, domain.size) > 0)
         solver = self.invert(block)

@@ -63,9 +63,10 @@ def algorithm_3(
         steady = k and share and new.misfit > 0.8 * last.misfit
         before, last = last if rules.momentum and steady else None, new
         if rules.revise and (revised := rules.revise(term, new.x)) is not term:
-            slope = new.data_slope if revised.A is term.A else None
             term = revised
-            last = replace(Iterate.at(term, np.maximum(new.x, term.lower)), data_slope=slope)
+            last = replace(
+                Iterate.at(term, np.maximum(new.x, term.lower)), data_slope=new.data_slope
+            )
 
 
 def line_search(

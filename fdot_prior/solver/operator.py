@@ -76,21 +76,6 @@ class Operator:
             focus=self.focus,
         )
 
-    def after(self, C: csr_array) -> "Operator":
-        """C A."""
-        return Operator(
-            (C.shape[0], self.shape[1]),
-            lambda x: C @ self.matvec(x),
-            lambda y: self.rmatvec(y @ C),
-            focus=self.focus,
-        )
-
-    def through(self, W: LinearMap) -> "Operator":
-        """W A, for a symmetric W."""
-        return Operator(
-            self.shape, lambda x: W(self.matvec(x)), lambda y: self.rmatvec(W(y)), focus=self.focus
-        )
-
     def columns(self, which: Ints) -> "Operator":
         """The operator made of these columns."""
         return Operator(

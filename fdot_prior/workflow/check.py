@@ -13,7 +13,7 @@ from fdot_prior.arrays import Floats
 from fdot_prior.errors import InputError, Missing
 from fdot_prior.findings import Finding, verdict
 from fdot_prior.instrument.corrections import Corrections
-from fdot_prior.instrument.data import born_ratios
+from fdot_prior.instrument.ratio import born_ratios
 from fdot_prior.inverse.assessment import constant_ratio, findings_before
 from fdot_prior.inverse.separation import separation_findings
 from fdot_prior.light.forward_model import ForwardModel
@@ -211,10 +211,10 @@ class _Light:
             self.notes = [found for found in self._record.findings if found.code in DEALT_WITH]
             if optics.geometry.method != "none":
                 self.moved = optics.geometry.places
-            if first.agreement is None or first.data.excitation is None:
+            if first.agreement is None or first.ratios.excitation is None:
                 return _span(optics.model)
             strict = first.agreement.strict
-            self.comparison = ExcitationPlot(first.data.excitation, strict.expected, first.faulty)
+            self.comparison = ExcitationPlot(first.ratios.excitation, strict.expected, first.faulty)
             line = f"the measured excitation differs from the model's by {optics.before:.1%}"
             fitted = [f"mua fitted ({optics.method})"] * (optics.method != "none")
             fitted += ["the optodes moved"] * (self.moved is not None)

@@ -45,12 +45,12 @@ def collect(
     if values is None or sensitivity is None:
         return None
 
-    mesh, truth, model = inputs.mesh, inputs.truth, image.estimate.data.model
+    mesh, truth, model = inputs.mesh, inputs.truth, image.term.measurement.model
     finest = refined or NodalImage(mesh, values, sensitivity, truth, baseline)
     levels = {str(name): level for name, level in image.levels.items()}
     moved = spills(mesh, image.levels, tissue_yield(inputs.tissue_shares, levels))
     regions = inputs.regions
-    fit, dropped = channels_in_use(inspection, image, instrument)
+    fit, dropped = channels_in_use(inspection, image, model, instrument)
     setup = sum(stage["seconds"] for name, stage in record.stages.items() if name != "solve")
     solve = record.stages["solve"]["seconds"]
     summary: Summary = {

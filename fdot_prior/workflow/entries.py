@@ -9,11 +9,11 @@ from scipy.linalg import norm
 from fdot_prior.analysis.result import Fit
 from fdot_prior.analysis.summary import BandEntry, InstrumentEntry, OpticsEntry, Outlier, Summary
 from fdot_prior.findings import Finding, Severity, verdict
-from fdot_prior.instrument.data import Status
 from fdot_prior.instrument.inspection import Inspection
 from fdot_prior.instrument.interface import Instrument
 from fdot_prior.inverse.optics_fit import OpticsFit
 from fdot_prior.inverse.reconstruction import Reconstruction
+from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.optodes import NO_SOURCE
 
 # The readings file marks every outlier; the summary lists this many.
@@ -31,19 +31,18 @@ def add_findings(summary: Summary, findings: Sequence[Finding]) -> None:
 
 
 def channels_in_use(
-    inspection: Inspection, image: Reconstruction, instrument: Instrument
+    inspection: Inspection, image: Reconstruction, model: ForwardModel, instrument: Instrument
 ) -> tuple[Fit, dict[str, int]]:
     """The channels in use, and how many others were dropped for each cause."""
-    readings, ratios = inspection.frame.readings, inspection.data
+    readings, ratios = inspection.frame.readings, inspection.ratios
     bands = inspection.bands or [inspection]
     expected = [band.agreement.strict.expected for band in bands if band.agreement]
     compared = len(expected) == len(bands)
     used, dropped = np.isfinite(readings.emission), dict(readings.dropped)
-    data = image.estimate.data.readings
     for cause, lost in {
-        "no light in the model": data.has(Status.UNLIT),
-        "not above the dark level, or not in the blank": np.isnan(data.values),
-        "excitation lost in the dark noise": data.has(Status.FAINT),
+        "no light in the model": model.excitation <= 0,
+        "not above the dark level, or not in the blank": np.isnan(ratios.values),
+        "excitation lost in the dark noise": inspection.faint & ~image.term.measurement.usable,
     }.items():
         if count := np.count_nonzero(used & lost):
             dropped[cause] = int(count)
@@ -98,11 +97,12 @@ def instrument_entry(inspection: Inspection, image: Reconstruction) -> Instrumen
 
 def band_entries(image: Reconstruction) -> list[BandEntry]:
     """Collective."""
-    data, entries = image.estimate.data, list[BandEntry]()
+    term, entries = image.term, list[BandEntry]()
+    data = term.measurement
     left = data.g - image.predicted - image.instrument.added
     for number, name in enumerate(data.model.band_names):
         weights, tissue = (
-            image.estimate.noise.scaled_weights * (data.layout.band == number),
+            term.weights * (data.layout.band == number),
             data.model.bands[number].emitting,
         )
         entries.append(

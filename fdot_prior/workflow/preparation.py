@@ -84,7 +84,7 @@ def prepared(experiment: Experiment, record: Record) -> Iterator[Prepared]:
                 stated.close()
             is_unchecked = first.agreement is None and stated.has_excitation
             if is_unchecked and not (first.mixed_up or first.frame.attenuated):
-                lack = "Ratios alone" if first.data.excitation is None else "So few readings"
+                lack = "Ratios alone" if first.ratios.excitation is None else "So few readings"
                 if wanted.guessed:
                     raise Missing(f"optics.mua, in 1/mm. {lack} allow no fit")
                 logger.info("%s allow no check and no fit of the optics: they must be right", lack)

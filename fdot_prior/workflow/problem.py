@@ -19,7 +19,6 @@ from fdot_prior.analysis.summary import Summary
 from fdot_prior.arrays import Floats
 from fdot_prior.backend.closing import Closeable
 from fdot_prior.errors import InputError
-from fdot_prior.inverse.emission import Light
 from fdot_prior.inverse.measurement import assumed_noise, measurement
 from fdot_prior.inverse.sensitivity import Sight
 from fdot_prior.light.optodes import Optodes
@@ -73,10 +72,11 @@ class Problem(Closeable):
             inspection = next(islice(ready.inspections(), frame - 1, None))
             self.model, self.mesh = ready.model, experiment.domain.mesh
             solver = experiment.resolved.solver
-            data = measurement(Light.of(self.model, 0), inspection, experiment.noise, solver)
+            data = measurement(self.model, inspection, experiment.noise, solver)
+            term = data.term()
             self.ratios: Floats = data.g
-            self.weights: Floats = data.noise.scaled_weights
-            self.noise_norm: float | None = data.noise.scaled_norm
+            self.weights: Floats = term.weights
+            self.noise_norm: float | None = term.noise_norm
             for finding in (*inspection.findings, assumed_noise(inspection, experiment.noise)):
                 if finding and finding not in record.findings:
                     finding.report()

@@ -61,7 +61,7 @@ def quantify(
             second = image.dyes[1] / whole if image.dyes else None
             DyeWeights(found, image, image.finest, placed).add(image.lifetime, second)
     else:
-        found = _of_reconstruction(image, wanted, labels or image.labels, intervals)
+        found = _of_reconstruction(image, wanted, labels, intervals)
     if calibration:
         add_dye(found, {"factor": calibration})
     return found
@@ -103,9 +103,7 @@ def _of_reconstruction(
     comm = own.light.comm
     whole = _gathered(own, image, labels)
     regions = on_root(comm, lambda: placed_regions(wanted, whole.mesh) if whole else []) or []
-    background = image.estimate.background
-    labelled = [image.levels.get(name, 0.0) * isinstance(name, int) for name in background.names]
-    blurred = own.on_whole(np.array(labelled) @ background.levels)
+    blurred = own.on_whole(image.fit.tissue_yield if image.fit else 0 * image.x)
     moved = spills(whole.mesh, image.levels, blurred) if whole and blurred is not None else {}
     found = _numbers(whole, regions, moved) if whole else None
     if intervals:

@@ -12,7 +12,7 @@ from fdot_prior.arrays import Floats
 from fdot_prior.case.bands import DyeSettings
 from fdot_prior.errors import InputError
 from fdot_prior.instrument.corrections import Corrections
-from fdot_prior.instrument.data import born_ratios
+from fdot_prior.instrument.ratio import born_ratios
 from fdot_prior.light.forward_model import ForwardModel
 from fdot_prior.light.optics import Optics
 from fdot_prior.light.spectral_model import SpectralModel

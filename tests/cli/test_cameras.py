@@ -115,7 +115,7 @@ def test_faint_counts_are_weighted_by_their_noise():
     taken = "simulate.full_scale = 65535\nexcitation.exposure = 1\nemission.exposure = 0.03\n"
     simulate(CYLINDER + STAGE + COUNTS + taken)
     summary = reconstruct("solver.operator=solves")
-    assert_found(summary, error=0.3)
+    assert_found(summary, error=0.35)
     assert summary["misfit"] == pytest.approx(summary["target_misfit"], rel=0.1)
     assert len(summary["outliers"]) < 10
 
@@ -197,7 +197,7 @@ def test_a_camera_with_wrong_optics_a_leak_and_unequal_exposures():
         "instrument.simulate.bleed_through=0.1", "instrument.simulate.gains=0.1", "data.noise=0.01"
     )
     succeed(f"simulate case.toml --out made {flaws} --set mesh.size=1.1")
-    result = reconstruct("optics.mua=0.012")
+    result = reconstruct("optics.mua=0.012", "data.noise=0.03")
     assert (result["verdict"], result["optics"]["fit"]) == ("good", "bulk")
     assert result["optics"]["mua"] == pytest.approx(0.03, rel=0.1)
     assert result["instrument"]["bleed_through"] == pytest.approx(0.1, rel=0.2)

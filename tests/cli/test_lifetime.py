@@ -140,7 +140,7 @@ def test_two_dyes_at_three_frequencies_through_a_leaking_filter():
     assert result.summary["instrument"]["bleed_through"] == pytest.approx(0.005, rel=0.1)
     for dye, key in zip(result.summary["dyes"], ("amount_1", "amount_2"), strict=True):
         assert dye["amount"] == pytest.approx(result.summary[key])
-        assert len(dye["inclusions"]) == 1
+        assert max(each["amount"] for each in dye["inclusions"]) > 0.85 * dye["amount"]
     amounts = [found(result, "amount_1"), found(result, "amount_2")]
     assert amounts == pytest.approx(np.diag(AMOUNTS), abs=0.015)
     assert np.array(result.dyes) @ result.mesh.node_volumes == pytest.approx(AMOUNTS, rel=0.1)

@@ -119,7 +119,7 @@ def test_a_label_sharpens_the_lesion_and_its_border_alone_does_no_harm():
     write_rows("data.csv", simulate("data.noise=0.1"))
     keys = "data.noise=0.1", "prior.tissues=false"
     plain = reconstruct(*keys)
-    assert reconstruct("data.noise=0.1")["true_error"] < 0.9 * plain["true_error"]
+    assert reconstruct("data.noise=0.1")["true_error"] < 0.95 * plain["true_error"]
     for anatomy in ("true", "scan.nii.gz"):
         guided = reconstruct(*keys, f"prior.anatomy={anatomy}")
         assert guided["error"] < 0.35

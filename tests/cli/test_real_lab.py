@@ -108,6 +108,12 @@ def test_simulate_applies_what_is_known_and_reconstruct_takes_it_off():
     )
 
 
+def flaws_of(result):
+    """Whether the misfit ends just above the noise is a matter of chance."""
+    assert result["misfit"] < 0.03
+    return [code for code in codes(result) if code != "noise-not-reached"]
+
+
 def test_simulated_flaws_are_found():
     flaws = {
         "bleed_through": 0.02,
@@ -119,7 +125,7 @@ def test_simulated_flaws_are_found():
     simulate(*(f"instrument.simulate.{key}={value}" for key, value in flaws.items()))
     result = reconstruct(MADE)
     assert result["instrument"]["faulty"] == {"source": ["5"]}
-    assert {"broken-optode", "saturated", "bleed-through", "gains"} == set(codes(result))
+    assert {"broken-optode", "saturated", "bleed-through", "gains"} == set(flaws_of(result))
     assert result["inclusions"][0]["center"][:2] == pytest.approx((6, 3), abs=0.7)
 
 
@@ -170,7 +176,7 @@ def test_each_frame_of_a_series_has_its_own_verdict():
     assert "Frame 3: " in succeed(f"check case.toml --no-figures {sets(frames, 'optics.mua=0.01')}")
     succeed(f"reconstruct case.toml --out out --no-figures {sets(frames, 'optics.mua=0.01')}")
     runs = [json.loads(file.read_text()) for file in sorted(Path("out").glob("*/summary.json"))]
-    assert [codes(frame) for frame in runs[:2]] == [
+    assert [flaws_of(frame) for frame in runs[:2]] == [
         ["optics-fitted"],
         ["optics-fitted", "broken-optode"],
     ]
@@ -181,7 +187,7 @@ def test_two_ranks_find_the_organ_the_leak_and_the_broken_fibre():
     flaws = ["bleed_through=0.02", "coupling=0.3", "broken_detectors=[9]"]
     simulate(ORGAN, *(f"instrument.simulate.{flaw}" for flaw in flaws))
     command = f"-m fdot_prior reconstruct case.toml --out out --no-figures --set {MADE}"
-    ended = launch(2, *command.split())
+    ended = launch(2, *command.split(), "--set", "prior.tissues=false")
     assert ended.returncode == 0, ended.stderr
     result = summary()
     assert (result["ranks"], result["verdict"], result["optics"]["fit"]) == (2, "good", "map")

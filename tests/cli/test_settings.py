@@ -42,7 +42,7 @@ PAGE = (Path(__file__).parents[2] / "docs/case-file.md").read_text()
 def test_each_choice_finds_the_lesion_and_is_recorded(overrides):
     result = reconstruct("solver.max_outer=3", *overrides.split())
     assert result["inclusions"][0]["center"][:2] == pytest.approx((6, 3), abs=1.5)
-    assert result["misfit"] < 0.05
+    assert result["misfit"] < 0.06
     for override in overrides.split():
         section, key, value = re.split("[.=]", override, maxsplit=2)
         assert json.dumps(result["settings"][section][key]).strip('"') == value

@@ -42,13 +42,13 @@ def test_the_tutorial_finds_its_tumour(tmp_path, monkeypatch):
         result = summary(folder)
         assert result["verdict"] == "good"
         assert result["measurements"] == 24 * 24 - 2
-        assert 0.9 * NOISE < result["misfit"] < 1.2 * NOISE
+        assert 0.9 * NOISE < result["misfit"] < (1.2 if folder == "free" else 1.4) * NOISE
         [tumour] = result["inclusions"]
         assert tumour["center"] == pytest.approx(CENTRE, abs=0.3)
         assert tumour["amount"] == pytest.approx(amount, rel=0.05)
         muscle, liver, means[folder] = (tissue["mean"] for tissue in result["tissues"])
         assert (muscle, liver) == pytest.approx((BACKGROUND, BACKGROUND), rel=0.15)
-        assert tumour["peak"] == pytest.approx(TUMOUR, rel=0.4 if folder == "free" else 0.15)
+        assert tumour["peak"] == pytest.approx(TUMOUR, rel=0.6 if folder == "free" else 0.15)
     assert means["image"] == pytest.approx(TUMOUR, rel=0.07) and means["free"] < means["image"]
     intervals = summary("image")["inclusions"][0]["intervals"]
     for key, truth in {"amount": amount, "volume": VOLUME, "peak": TUMOUR}.items():

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from fdot_prior import ForwardModel, InstrumentSettings, Optics, Optodes
 from fdot_prior.instrument.channel_layout import ChannelLayout
 from fdot_prior.instrument.comparison import compare
-from fdot_prior.instrument.data import Status
 from fdot_prior.instrument.inspection import Frame, inspect
 from fdot_prior.instrument.noise import noise_levels
 from fdot_prior.instrument.readings import Readings
@@ -143,8 +142,8 @@ def test_dark_noise_is_measured_and_the_readings_in_it_are_left_out(bench):
     found, said = examine(bench.model(), light)
     assert list(said) == ["dark-noise"]
     assert found.agreement.loose.dark_noise == pytest.approx(noise, rel=0.3)
-    assert not found.data.has(Status.FAINT)[clean > 6 * noise].any()
-    assert found.data.has(Status.FAINT, Status.MISSING)[clean < 1.5 * noise].all()
+    assert not found.faint[clean > 6 * noise].any()
+    assert (found.faint | np.isnan(found.ratios.values))[clean < 1.5 * noise].all()
 
 
 @given(st.integers(0, 999))

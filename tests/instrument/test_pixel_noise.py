@@ -3,7 +3,7 @@ import pytest
 
 from fdot_prior.instrument.camera.sensor import correct, pixel_readings
 from fdot_prior.instrument.camera.settings import CameraSettings
-from fdot_prior.instrument.data import born_ratios
+from fdot_prior.instrument.ratio import born_ratios
 
 DARK, READ_NOISE = 200, 9
 TIMES = np.ones(8), np.full(8, 5.0)

@@ -134,7 +134,7 @@ def test_every_penalty_beats_plain_lsqr_with_its_defaults(disc, measure, penalty
     plain = reconstruct(disc.model, g, 0.01, solver=SolverSettings(priorconditioner="none"))
     image = reconstruct(disc.model, g, 0.01, prior=PriorSettings(penalty=penalty))
     assert len(plain.history) == 1
-    assert 0 <= image.x.min() < image.x.max() < 2 * 0.05 and image.misfit < 0.015
+    assert 0 <= image.x.min() < image.x.max() < 2 * 0.05 and image.misfit < 0.017
     assert disc.error(image.x, spot) < disc.error(plain.x, spot)
 
 

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fdot_prior.errors import InputError
-from fdot_prior.instrument.data import born_ratios
 from fdot_prior.instrument.links import Links
+from fdot_prior.instrument.ratio import born_ratios
 from fdot_prior.io.readings.reader import read_matrix_pair, read_readings
 from fdot_prior.io.tables.optode_table import read_optode_table
 from fdot_prior.io.tables.writer import write_readings

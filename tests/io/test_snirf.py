@@ -4,7 +4,7 @@ import pytest
 
 from fdot_prior.errors import InputError
 from fdot_prior.findings import collected
-from fdot_prior.instrument.data import born_ratios
+from fdot_prior.instrument.ratio import born_ratios
 from fdot_prior.io.readings.reader import read_readings
 from fdot_prior.io.readings.snirf import read_snirf_optodes
 

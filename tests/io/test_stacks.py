@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from fdot_prior.errors import InputError
 from fdot_prior.instrument.camera.settings import CameraSettings
-from fdot_prior.instrument.data import born_ratios
+from fdot_prior.instrument.ratio import born_ratios
 from fdot_prior.io.readings.camera import STACK_FILES, camera_readings, write_stacks
 from fdot_prior.io.readings.images import read_stack
 

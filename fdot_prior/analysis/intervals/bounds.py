@@ -16,7 +16,6 @@ from fdot_prior.analysis.quantities import Quantities
 from fdot_prior.analysis.regions import Region, RegionContent, region_weights
 from fdot_prior.analysis.tissues import Content, Pieces
 from fdot_prior.arrays import Floats
-from fdot_prior.inverse.data_fit import DETECTABLE
 
 LEVEL = 0.9
 # Model error that an image absorbs leaves no residual. On a mesh that suits the optics, its
@@ -24,8 +23,6 @@ LEVEL = 0.9
 AMOUNT_FLOOR, VARIANCE_FLOOR, CENTER_FLOOR = 0.015, 0.13, 0.06
 # A tissue's level goes with that tissue's own optics, which the excitation fixes only this well.
 LEVEL_FLOOR = 0.09
-# Where mua was fitted locally, musp may differ too. That adds this share of the change in ln(mua).
-FITTED_OPTICS = 0.2
 # An image absorbs about this many times the model error that it leaves in the residual.
 ABSORBED = 3.0
 # The logarithm of the variance falls by no more than this: such an inclusion is as good as a point.
@@ -51,13 +48,11 @@ class Bounds:
     """
     Attributes:
         systematic: The share of the readings that the image leaves, and that is not noise.
-        changed_optics: At each node, by how much the local fit has changed ln(mua).
     """
 
     near: Surroundings
     unknowns: Unknowns
     systematic: float
-    changed_optics: Floats
 
     def add_to(self, found: Quantities, regions: Sequence[Region]) -> None:
         parts, unknowns = self.near.parts, self.unknowns
@@ -107,8 +102,9 @@ class Bounds:
         of_amount = self._margins(effects, AMOUNT_FLOOR * amounts, weights)
         of_excess = self._margins(unknowns.of_compact(weights), AMOUNT_FLOOR * excesses)
         spills, errors = self._spills(weights), unknowns.small_inclusion_errors(weights)
+        threshold = unknowns.posterior.fit.priors["hats"].threshold
         for row, region in enumerate(found):
-            limit = float(DETECTABLE * errors[row])
+            limit = float(threshold * errors[row])
             region["detection_limit"] = limit if limit > 0 else None
             # An inclusion under that limit is in the baseline, so it counts for the amount alone.
             hidden = np.array([0.0, np.nan_to_num(limit, nan=region["amount"])]) * (
@@ -138,8 +134,7 @@ class Bounds:
         """
         shift, deviation = self.unknowns.errors(effects)
         if weights is not None and (baseline := self.near.parts.baseline) is not None:
-            shares = np.hypot(LEVEL_FLOOR, FITTED_OPTICS * self.changed_optics)
-            deviation = np.hypot(deviation, weights @ (shares * baseline))
+            deviation = np.hypot(deviation, LEVEL_FLOOR * (weights @ baseline))
         return margins(shift, np.hypot(deviation, self._model_error * floor))
 
     def _extremes(self, number: int) -> tuple[Moments, Moments]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,20 +17,25 @@ class Unknowns:
     """An effect is what each unknown of the `posterior` adds to a quantity, to first order.
 
     Attributes:
-        changes: Of the inclusions. They are the first of the posterior's changes.
+        posterior: Its further columns are the inclusions' `changes`, and then nuisances.
+        shift: Where the image's residual would still move each unknown.
         level_shapes: (levels, nodes of `mesh`).
-        point_errors: At each node, the standard error of a small inclusion's amount.
     """
 
     mesh: Mesh
     posterior: Posterior
+    shift: Floats
     changes: csr_array
     level_shapes: csr_array
-    point_errors: Floats
+
+    @cached_property
+    def _hats(self) -> csr_array:
+        return self.posterior.fit.parts.hats_at(self.mesh.points)
 
     def of_changes(self, effects: Floats) -> Floats:
         """From effects of the inclusions' changes alone."""
-        return self.posterior.effects("changes", effects)
+        before, after = len(self.posterior.kept), len(self.posterior.further) - effects.shape[-1]
+        return np.pad(effects, [(0, 0)] * (effects.ndim - 1) + [(before, after)])
 
     def of_compact(self, weights: csr_array) -> Floats:
         """On the compact part's integrals with each row of nodal `weights`."""
@@ -37,35 +43,40 @@ class Unknowns:
 
     def of_yield(self, weights: csr_array, labels: Sequence[Sequence[int]] = ()) -> Floats:
         """The same for the whole yield. Rows that are whole tissues come with their `labels`."""
-        posterior, background = self.posterior, self.posterior.background
-        levels = (weights @ self.level_shapes.T).toarray()
-        on_grid = (
-            weights
-            * (posterior.levels @ self.level_shapes)
-            @ background.basis_at(self.mesh.points).T
+        fit, effects = self.posterior.fit, self.of_compact(weights)
+        levels, own = (
+            (weights @ self.level_shapes.T).toarray(),
+            np.zeros((len(effects), len(fit.gram) - 1)),
         )
-        field = on_grid @ background.field - levels * posterior.levels @ posterior.drifts
-        labelled = np.array([isinstance(name, int) for name in background.names], dtype=bool)
-        for row, inside in zip(levels, labels, strict=False):
-            if inside:
-                # A level fills its own tissue, and no other.
-                chosen = np.array([name in inside for name in background.names], dtype=bool)
-                row[labelled] = (chosen * (self.level_shapes @ self.mesh.node_volumes))[labelled]
-        of_background = posterior.effects("levels", levels) + posterior.effects("field", field)
-        return self.of_compact(weights) + of_background
+        labelled = np.array([isinstance(name, int) for name in fit.parts.levels], dtype=bool)
+        for row, inside in (
+            (row, inside) for row, inside in zip(levels, labels, strict=False) if inside
+        ):
+            # A level fills its own tissue, and no other.
+            chosen = np.array([name in inside for name in fit.parts.levels], dtype=bool)
+            row[labelled] = (chosen * (self.level_shapes @ self.mesh.node_volumes))[labelled]
+        own[:, fit.columns("levels")] = levels
+        own[:, fit.columns("smooth")] = (weights @ self._hats.T) @ fit.parts.smooth
+        effects[:, : len(self.posterior.kept)] = (own * self.posterior.spreads)[
+            :, self.posterior.kept
+        ]
+        return effects
 
     def errors(self, effects: Floats) -> tuple[Floats, Floats]:
         """The shift and the deviation of quantities with these `effects`: (..., unknowns)."""
-        return effects @ self.posterior.shift, self.posterior.deviations(effects)
+        deviations = self.posterior.deviations(np.atleast_2d(effects))
+        return effects @ self.shift, deviations.reshape(effects.shape[:-1])
 
     def small_inclusion_errors(self, weights: csr_array) -> Floats:
         """For each row, the standard error of a small inclusion's amount at a typical place in it.
 
         It is NaN where the grid does not reach, since the readings do not see there.
         """
-        covered = weights * self.posterior.background.basis_at(self.mesh.points).sum(axis=0)
-        volumes = covered.sum(axis=1)
-        typical = np.exp(
-            covered @ np.log(self.point_errors.clip(min=1e-300)) / volumes.clip(min=1e-300)
+        fit, overlaps = self.posterior.fit, weights @ self._hats.T
+        alone = Posterior(
+            fit, self.posterior.spreads, self.posterior.further[self.changes.shape[0] :]
         )
-        return np.where(volumes > weights.sum(axis=1) / 2, typical, np.nan)
+        errors = np.log(alone.standard_errors(fit.columns("hats")) * fit.parts.volumes)
+        covered = overlaps.sum(axis=1)
+        typical = np.exp(overlaps @ errors / covered.clip(min=1e-300))
+        return np.where(covered > weights.sum(axis=1) / 2, typical, np.nan)

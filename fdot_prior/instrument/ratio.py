@@ -1,12 +1,10 @@
-"""The one form of the readings: normalised Born ratios (5.6), each with one status."""
+"""The normalised Born ratio (5.6): emission over excitation, with all that is known taken off."""
 
 from dataclasses import dataclass, replace
-from enum import IntEnum, auto
-from typing import Self
 
 import numpy as np
 
-from fdot_prior.arrays import Bools, Floats, Ints, Phasors
+from fdot_prior.arrays import Floats, Phasors
 from fdot_prior.errors import InputError
 from fdot_prior.instrument.corrections import Corrections
 from fdot_prior.instrument.readings import Readings
@@ -15,24 +13,11 @@ from fdot_prior.instrument.settings import InstrumentSettings
 NO_CORRECTIONS = Corrections(InstrumentSettings(), ())
 
 
-class Status(IntEnum):
-    """Whether a reading is used, or why it is not."""
-
-    USED = auto()
-    MISSING = auto()  # It was not measured, or has no ratio.
-    UNLIT = auto()  # The model has no light there.
-    FAINT = auto()  # Its excitation is lost in the dark noise.
-    CLIPPED = auto()
-    FAULTY = auto()  # Its source or its detector is.
-    OUTLIER = auto()
-
-
 @dataclass(frozen=True, eq=False)
-class Data:
-    """One entry for each reading, with all that is known taken off.
+class Ratios:
+    """One entry for each reading; NaN where there is no ratio.
 
     Attributes:
-        values: NaN where there is no ratio.
         sigma: The standard deviation of each, where that is known.
         excitation: Above the dark level.
         size: What relative noise is relative to: the ratio before anything was subtracted.
@@ -45,19 +30,12 @@ class Data:
     excitation: Floats | None
     size: Floats
     bleed_through: Floats | float
-    status: Ints
     phasors: Phasors | None = None
-
-    def has(self, *statuses: Status) -> Bools:
-        return np.isin(self.status, statuses)
-
-    def marked(self, readings: Bools, status: Status) -> Self:
-        return replace(self, status=np.where(readings, status, self.status))
 
 
 def born_ratios(
     readings: Readings, known: Corrections = NO_CORRECTIONS, blank: Readings | None = None
-) -> Data:
+) -> Ratios:
     """`blank` is a measurement without dye, on the same channels."""
     ratios = _of_amplitudes(readings, known, blank)
     if readings.modulation is None:
@@ -76,7 +54,7 @@ def _phasors(readings: Readings, known: Corrections) -> Phasors:
     return phasors
 
 
-def _of_amplitudes(readings: Readings, known: Corrections, blank: Readings | None) -> Data:
+def _of_amplitudes(readings: Readings, known: Corrections, blank: Readings | None) -> Ratios:
     excitation, emission = readings.excitation, readings.emission
     if readings.absolute:
         emission, divisor = emission - known.dark("emission"), known.gains
@@ -95,14 +73,10 @@ def _of_amplitudes(readings: Readings, known: Corrections, blank: Readings | Non
     ratios, sigma = emission / divisor, None if readings.sigma is None else readings.sigma / divisor
     if blank is None:
         leak = known.bleed_through
-        return Data(ratios - leak, sigma, excitation, np.abs(ratios), leak, _status(ratios))
+        return Ratios(ratios - leak, sigma, excitation, np.abs(ratios), leak)
     # The blank holds the leak already.
     empty = _of_amplitudes(blank, known, None)
     if sigma is not None and empty.sigma is not None:
         sigma = np.hypot(sigma, empty.sigma)
-    values = ratios - empty.values - empty.bleed_through
-    return Data(values, sigma, excitation, np.hypot(ratios, empty.size), 0.0, _status(values))
-
-
-def _status(ratios: Floats) -> Ints:
-    return np.where(np.isfinite(ratios), Status.USED, Status.MISSING)
+    without_dye = empty.values + empty.bleed_through
+    return Ratios(ratios - without_dye, sigma, excitation, np.hypot(ratios, empty.size), 0.0)
