@@ -16,6 +16,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe, wait
 from pathlib import Path
 
+from tqdm import tqdm
+
 from fdot_prior.analysis.study import Outcome
 from fdot_prior.backend.children import child_environment
 from fdot_prior.errors import FdotError, InputError
@@ -103,6 +105,8 @@ def _serve(pipe: Connection) -> None:
 
     threading.Thread(target=end_with_the_parent, daemon=True).start()
     DOLFINX_DEFAULT_JIT_OPTIONS["timeout"] = (_COMPILER_PATIENCE, "")
+    # From Python 3.14, tqdm's own lock is a named semaphore, which a killed worker would leak.
+    tqdm.set_lock(threading.RLock())
     # Each result keeps its own notes and warnings.
     logging.getLogger("fdot_prior").addHandler(logging.NullHandler())
     while True:
