@@ -25,7 +25,7 @@ dependencies:
   - psutil>=5.9.4
   - pydantic>=2.10
   - pydicom>=2.4.3
-  - python-gmsh>=4.13
+  - python-gmsh>=4.13,<5
   - pyvista>=0.45
   - scipy>=1.15
   - threadpoolctl>=3.1
