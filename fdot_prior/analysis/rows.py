@@ -20,7 +20,8 @@ def tissue_rows(summary: Summary, volume: float) -> list[Row]:
     """A mesh without labels has one tissue: the body, which has this `volume`."""
     if summary["tissues"]:
         return [{"label": None, "name": None} | flat(tissue) for tissue in summary["tissues"]]
-    body, row = body_row(summary), dict(label=None, name="body", volume=volume)
+    body = body_row(summary)
+    row: Row = {"label": None, "name": "body", "volume": volume}
     for whole, per_volume in (("amount", "mean"), ("dye", "concentration")):
         for end in ("", "_low", "_high"):
             if isinstance(amount := body.get(whole + end), float):
